@@ -1,0 +1,79 @@
+"""The `sdr-cr` command: one thin module per command, with heavy imports inside the command."""
+
+import contextlib
+import importlib.util
+import logging
+import os
+import sys
+
+import typer
+
+from sdr_cr.errors import InputError, SdrCrError
+
+# Each is a module of this package with a function of the same name.
+_COMMANDS = (
+    "demo",
+    "replay",
+    "run",
+    "design",
+    "simulate",
+    "evaluate",
+    "devices",
+    "calibrate",
+    "record",
+    "transmit",
+    "keys",
+    "monitor",
+    "report",
+)
+
+
+class _StderrHandler(logging.Handler):
+    """Looks `sys.stderr` up for each message, since the live view stands in for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        _say(prefix + record.getMessage())
+
+
+def _say(text: str) -> None:
+    # Names from files must not steer the terminal.
+    plain = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    with contextlib.suppress(OSError):
+        print(plain, file=sys.stderr, flush=True)
+
+
+def _build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Sense a shared band, form a beam, and set a transmit power that protects the "
+        "primary user. Start with: sdr-cr demo",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(lambda: None)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"sdr_cr.cli.{name}"):
+            app.command()(getattr(importlib.import_module(f"sdr_cr.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    """Run a command. Exit status 2 is bad input, 1 a failure while running."""
+    # The matrices are tiny: BLAS threads would only spin on the cores that the stream needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logger = logging.getLogger("sdr_cr")
+    logger.addHandler(_StderrHandler())
+    logger.setLevel(logging.INFO)
+    try:
+        _build_app()()
+    except SdrCrError as error:
+        _say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        _say(f"error: {error}")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

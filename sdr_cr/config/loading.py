@@ -1,0 +1,177 @@
+"""From a file and overrides to checked settings."""
+
+import difflib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from sdr_cr.config.matrices import covariance
+from sdr_cr.config.sections import Settings
+from sdr_cr.config.units import parse_quantity
+from sdr_cr.errors import InputError
+from sdr_cr.limits import MAX_SETTINGS_BYTES
+from sdr_cr.text import check_nesting, read_text
+
+_PATH_KEYS = ("pilot.file", "sensing.calibration")
+_THRESHOLD_KEYS = ("sensing.false_alarm", "sensing.detection")
+
+
+def load_settings(
+    file: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Return the defaults, changed by a TOML `file` and then by ``{"section.key": value}``."""
+    settings = Settings()
+    if file is not None:
+        settings = override(settings, _read_file(Path(file)))
+    return override(settings, overrides or {})
+
+
+def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Return `settings` with ``{"section.key": value}`` applied. `None` makes a key absent."""
+    tree = msgspec.to_builtins(settings)
+    if any(values.get(key) is not None for key in _THRESHOLD_KEYS):
+        # Two ways to pin one threshold: the later layer's way replaces the earlier's.
+        values = dict.fromkeys(_THRESHOLD_KEYS) | dict(values)
+    for key, value in values.items():
+        if key not in key_types():
+            raise _unknown_key(key)
+        section, name = key.split(".")
+        tree[section][name] = _convert(key, value)
+    changed = msgspec.convert(tree, Settings)
+    _check_together(changed)
+    return changed
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Parse ``section.key=VALUE`` items: a TOML value, or a bare word as a string."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set {assignment!r} has no value. Write --set section.key=VALUE.")
+        check_nesting(text, f"--set {key}")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            values[key] = text
+    return values
+
+
+@cache
+def key_types() -> dict[str, Any]:
+    """Map every ``section.key`` to its annotated type."""
+    return {
+        f"{section.name}.{key.name}": key.type
+        for section in msgspec.structs.fields(Settings)
+        if section.name != "version"
+        for key in msgspec.structs.fields(section.type)
+    }
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_SETTINGS_BYTES)
+    check_nesting(text, str(path))
+    try:
+        tree = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Mend that line; "
+            'words and numbers with a unit need straight quotes, as in "2.4GHz".'
+        ) from None
+    if (version := tree.pop("version", 1)) != 1:
+        raise InputError(f"{path} has settings version {version}, not 1. Upgrade sdr-cr.")
+    values: dict[str, Any] = {}
+    for section, table in tree.items():
+        if not isinstance(table, dict):
+            raise _unknown_key(section)
+        values |= {f"{section}.{name}": value for name, value in table.items()}
+    for key in _PATH_KEYS:
+        if isinstance(values.get(key), str):
+            values[key] = str(path.parent / os.path.expanduser(values[key]))
+    return values
+
+
+def _unknown_key(key: str) -> InputError:
+    def likeness(known: str) -> float:
+        pairs = ((key, known), (key.rpartition(".")[2], known.rpartition(".")[2]))
+        return sum(difflib.SequenceMatcher(None, a[:80].lower(), b).ratio() for a, b in pairs)
+
+    return InputError(f"Unknown setting {key!r}. Did you mean {max(key_types(), key=likeness)}?")
+
+
+def _leaves(info: inspect.Type) -> Iterator[inspect.Type]:
+    """Yield the scalar types that a value of this type, or its items, may have."""
+    if isinstance(info, inspect.Metadata):
+        yield from _leaves(info.type)
+    elif isinstance(info, inspect.UnionType):
+        for member in info.types:
+            yield from _leaves(member)
+    elif isinstance(info, inspect.ListType):
+        yield from _leaves(info.item_type)
+    else:
+        yield info
+
+
+def _tidy(key: str, value: Any, leaves: list[inspect.Type]) -> Any:
+    """Turn what a person would write into what the type takes."""
+    kinds = {type(leaf) for leaf in leaves}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_tidy(key, item, leaves) for item in value]
+    if isinstance(value, complex):
+        return _tidy(key, [value.real, value.imag], leaves)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and inspect.StrType not in kinds:
+        word = value.strip().lower()
+        if inspect.BoolType in kinds:
+            return {"true": True, "false": False}.get(word, word)
+        if inspect.LiteralType in kinds:
+            return word
+        value = parse_quantity(value, key)
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            raise InputError(f"{key} = {value} is not finite. Give a finite number.")
+        if inspect.IntType in kinds and value.is_integer():
+            return int(value)
+    return value
+
+
+def _convert(key: str, value: Any) -> Any:
+    leaves = list(_leaves(inspect.type_info(key_types()[key])))
+    try:
+        return msgspec.convert(_tidy(key, value, leaves), key_types()[key])
+    except msgspec.ValidationError as error:
+        choices = [str(v) for x in leaves if isinstance(x, inspect.LiteralType) for v in x.values]
+        rule = re.sub(r"`| \| null", "", str(error)).replace("$", key)
+        mend = f"Choose one of {', '.join(choices)}" if choices else rule
+        raise InputError(f"{key} = {repr(value)[:80]} is not valid. {mend}.") from None
+
+
+def primary_antennas(settings: Settings) -> int:
+    """Return the size of the primary receiver's array."""
+    primary = settings.primary
+    return primary.antennas or len(primary.r_pp or primary.r_sp or ()) or 4
+
+
+def _check_together(settings: Settings) -> None:
+    sensing, primary = settings.sensing, settings.primary
+    if sensing.false_alarm is not None and sensing.detection is not None:
+        raise InputError(
+            "sensing.false_alarm and sensing.detection both pin the threshold. Set one of them."
+        )
+    if sensing.antennas is not None and not 0 < len(set(sensing.antennas)) == len(sensing.antennas):
+        raise InputError(
+            f"sensing.antennas = {sensing.antennas} is not valid. List one or more, each once."
+        )
+    for key, rows in (("primary.r_pp", primary.r_pp), ("primary.r_sp", primary.r_sp)):
+        covariance(key, rows, primary_antennas(settings), primary.correlation)

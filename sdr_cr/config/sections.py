@@ -1,0 +1,199 @@
+"""The settings, as types. The defaults suit a real radio, not the paper's ideal case."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from sdr_cr.config.fields import Matrix, Section
+from sdr_cr.config.radio import SourceSettings, TransmitterSettings
+from sdr_cr.limits import MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS
+
+Level = Annotated[float, Meta(ge=-100, le=100)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+Chance = Annotated[float, Meta(gt=0, lt=1)]
+Seconds = Annotated[float, Meta(gt=0, le=3600)]
+
+
+def _about(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class FrameSettings(Section, frozen=True):
+    """The frame: sensing window, guard, pilot, data."""
+
+    duration_s: Annotated[Seconds, _about("Length of a frame")] = 0.02
+    guard_s: Annotated[
+        Annotated[float, Meta(ge=0, le=3600)] | None,
+        _about("Time for a decision to reach the transmitter. Absent: 10 % of a frame, up to 2 ms"),
+    ] = None
+    budget_s: Annotated[
+        Seconds, _about("In a paced run, the time allowed for a decision, and for a beam")
+    ] = 0.002
+    listen: Annotated[bool, _about("Sense the whole frame, as `--listen` does")] = False
+
+
+class PilotSettings(Section, frozen=True):
+    """The known samples that start each burst of the secondary."""
+
+    samples: Annotated[
+        Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)] | None,
+        _about("Length of the built-in pilot; 0 for none. Absent: an eighth of a frame, up to 256"),
+    ] = None
+    file: Annotated[
+        str | None, _about("A `.npy` of complex samples, in place of the built-in pilot")
+    ] = None
+    search_samples: Annotated[
+        Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)],
+        _about("How early or late the pilot may come"),
+    ] = 64
+    max_offset_hz: Annotated[
+        Annotated[float, Meta(ge=0)], _about("Largest carrier offset to search")
+    ] = 20e3
+
+
+class SensingSettings(Section, frozen=True):
+    """The detector and its noise reference."""
+
+    detector: Annotated[
+        Literal["energy", "eigenvalue"],
+        _about("`eigenvalue` needs two or more antennas, and no steady noise level"),
+    ] = "energy"
+    antennas: Annotated[
+        list[Annotated[int, Meta(ge=0)]] | None,
+        _about("Channels that sense, counted from 0. Absent: all"),
+    ] = None
+    snr_db: Annotated[
+        Level | None,
+        _about("The primary's mean SNR on one sensing antenna. Absent: `secondary.inr_db`"),
+    ] = None
+    fading: Annotated[Literal["rayleigh", "none"], _about("Of the primary, as sensed")] = "rayleigh"
+    duration_s: Annotated[Seconds | None, _about("Pins the sensing time. Absent: planned")] = None
+    false_alarm: Annotated[
+        Chance | None, _about("Pins the threshold by its false-alarm probability")
+    ] = None
+    detection: Annotated[
+        Chance | None,
+        _about("Pins the threshold by its detection probability. The paper's model takes 0.975"),
+    ] = None
+    noise_dbfs: Annotated[
+        Annotated[float, Meta(ge=-300, le=300)] | None,
+        _about("Pins the noise power of each channel; magnitude 1.0 is 0 dBFS"),
+    ] = None
+    noise_uncertainty_db: Annotated[
+        Annotated[float, Meta(ge=0, le=20)],
+        _about("How far the true noise may lie from its reference, either way"),
+    ] = 0.5
+    noise_drift_db: Annotated[
+        Annotated[float, Meta(ge=0, le=20)],
+        _about("How far the tracked floor may rise over the measured one; 0 stops tracking"),
+    ] = 6.0
+    calibration: Annotated[str | None, _about("A file made by `sdr-cr calibrate`")] = None
+    learn_noise: Annotated[
+        bool, _about("With no other reference, take the quietest level first heard as noise")
+    ] = False
+
+
+class PrimarySettings(Section, frozen=True):
+    """The licensed link. This receiver cannot measure it, and its protection rests on it."""
+
+    antennas: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_PRIMARY_ANTENNAS)] | None,
+        _about("At the primary receiver. Absent: the size of `r_pp` or `r_sp`, else 4"),
+    ] = None
+    activity: Annotated[Share, _about("Share of frames in which it sends; a first guess")] = 0.3
+    outage_target: Annotated[Chance, _about("Highest outage allowed, while it sends")] = 0.02
+    sinr_threshold_db: Annotated[Level, _about("An SINR under this is an outage")] = 3.0
+    snr_db: Annotated[Level, _about("Mean per-antenna SNR of its own link")] = 10.0
+    inr_db: Annotated[
+        Level, _about("The secondary at peak power over noise, at one of its antennas")
+    ] = 10.0
+    correlation: Annotated[Share, _about("Exponential model, for `r_pp` and `r_sp`")] = 0.5
+    r_pp: Annotated[Matrix | None, _about("Covariance of its own channel, times `snr_db`")] = None
+    r_sp: Annotated[
+        Matrix | None, _about("Covariance of the channel from the secondary, times `inr_db`")
+    ] = None
+
+
+class SecondarySettings(Section, frozen=True):
+    """This link. The levels are first guesses, which estimates replace during a run."""
+
+    snr_db: Annotated[Level, _about("Mean per-antenna SNR of its own link at peak power")] = 10.0
+    inr_db: Annotated[Level, _about("The primary over noise, at one of this array's antennas")] = (
+        10.0
+    )
+    correlation: Annotated[Share, _about("Exponential model, for `r_ss` and `r_ps`")] = 0.5
+    r_ss: Annotated[Matrix | None, _about("Covariance of its own channel, times `snr_db`")] = None
+    r_ps: Annotated[
+        Matrix | None, _about("Covariance of the channel from the primary, times `inr_db`")
+    ] = None
+    peak_power_dbm: Annotated[Level, _about("What `power_scale = 1` is")] = 0.0
+
+
+class BeamSettings(Section, frozen=True):
+    """The receive beamformer."""
+
+    interference: Annotated[
+        Literal["frame", "average"],
+        _about("Null this frame's own interference, or use the paper's long-run `R_ps`"),
+    ] = "frame"
+    spacing_wavelengths: Annotated[
+        Annotated[float, Meta(gt=0, le=100)] | None,
+        _about("Element spacing of a uniform line array; only the beam pattern needs it"),
+    ] = None
+
+
+class DesignSettings(Section, frozen=True):
+    """The planner."""
+
+    mode: Annotated[
+        Literal["hybrid", "interweave", "underlay"],
+        _about("`interweave` is silent on a busy band; `underlay` does not sense"),
+    ] = "hybrid"
+    model: Annotated[
+        Literal["exact", "paper"],
+        _about("`paper` is the published design, which misses its outage target"),
+    ] = "exact"
+    replan: Annotated[bool, _about("Let running estimates change the plan")] = True
+
+
+class SimulationSettings(Section, frozen=True):
+    """Simulated air, for `demo`, `simulate` and the `sim:` source."""
+
+    seed: Annotated[Annotated[int, Meta(ge=0)], _about("Of every random draw")] = 0
+    noise_dbfs: Annotated[Annotated[float, Meta(ge=-200, le=100)], _about("Noise floor")] = -50.0
+    noise_colour: Annotated[
+        Annotated[float, Meta(ge=0, le=0.95)],
+        _about("Correlation of neighbouring noise samples; 0 is white"),
+    ] = 0.0
+    dc_db: Annotated[Level | None, _about("DC offset over the noise. Absent: none")] = None
+    floor_spread_db: Annotated[
+        Annotated[float, Meta(ge=0, le=40)],
+        _about("From the lowest channel's gain, and so its floor, to the highest"),
+    ] = 0.0
+    drift_db: Annotated[
+        Annotated[float, Meta(ge=-20, le=20)],
+        _about("Peak of a sinusoidal drift of the floor, 2,000 frames a cycle"),
+    ] = 0.0
+    carrier_offset_hz: Annotated[float, _about("Of the secondary")] = 0.0
+    delay_samples: Annotated[
+        Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)], _about("Of the secondary's burst")
+    ] = 0
+    switching: Annotated[
+        Share, _about("Share of frames in which the primary redraws its state in mid-frame")
+    ] = 0.0
+
+
+class Settings(Section, frozen=True):
+    """All settings. Build them with `load_settings`, which checks them."""
+
+    version: Literal[1] = 1
+    source: SourceSettings = field(default_factory=SourceSettings)
+    frame: FrameSettings = field(default_factory=FrameSettings)
+    pilot: PilotSettings = field(default_factory=PilotSettings)
+    sensing: SensingSettings = field(default_factory=SensingSettings)
+    primary: PrimarySettings = field(default_factory=PrimarySettings)
+    secondary: SecondarySettings = field(default_factory=SecondarySettings)
+    beam: BeamSettings = field(default_factory=BeamSettings)
+    design: DesignSettings = field(default_factory=DesignSettings)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
+    transmitter: TransmitterSettings = field(default_factory=TransmitterSettings)

@@ -1,0 +1,1 @@
+"""Compiled kernels, noise, pilot and calibration."""

@@ -1,0 +1,143 @@
+"""The frame in samples, and the pilot that goes in it. Receiver and transmitter share both.
+
+::
+
+    | sense | guard | pilot | data ................ |
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sdr_cr.arrays import Complex64
+from sdr_cr.config import Settings
+from sdr_cr.errors import InputError
+from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_PILOT_SAMPLES, MIN_FRAME_SAMPLES
+
+DEFAULT_RATE_HZ = 6e6
+DEFAULT_CHANNELS = 4
+_MIN_PILOT_SAMPLES = 8
+
+
+def builtin_pilot(samples: int) -> Complex64:
+    """Return unit-power QPSK from the register x^23 + x^18 + 1; the sequence never changes."""
+    state, bits = 0x5D2C41, []
+    for _ in range(2 * samples):
+        bits.append((state >> 22 ^ state >> 17) & 1)
+        state = (state << 1 | bits[-1]) & 0x7FFFFF
+    return ((1 - 2 * np.array(bits)) / np.sqrt(2)).astype(np.float32).view(np.complex64)
+
+
+def load_pilot(path: str) -> Complex64:
+    """Return the pilot in a ``.npy`` file, scaled to unit mean power."""
+    try:
+        values = np.lib.format.open_memmap(path, mode="r").squeeze()
+    except OSError as error:
+        raise InputError(f"Cannot read pilot.file {path}: {error.strerror}.") from None
+    except Exception:  # NumPy's header parser raises half a dozen kinds
+        raise InputError(
+            f"pilot.file {path} is not a .npy array of numbers. Write it with numpy.save."
+        ) from None
+    if (
+        values.dtype.kind not in "cfi"
+        or values.ndim != 1
+        or not _MIN_PILOT_SAMPLES <= len(values) <= MAX_PILOT_SAMPLES
+    ):
+        raise InputError(
+            f"pilot.file {path} holds {values.dtype} of shape {values.shape}. Save one row of "
+            f"{_MIN_PILOT_SAMPLES} to {MAX_PILOT_SAMPLES} complex samples."
+        )
+    pilot = np.array(values, np.complex128)
+    power = np.mean(np.abs(pilot) ** 2)
+    if not 0 < power < np.inf:
+        raise InputError(f"pilot.file {path} is all zeros or not finite. Save the pilot as sent.")
+    return np.asarray(pilot / np.sqrt(power), np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class FrameLayout:
+    """The parts of a frame that stay fixed during a run."""
+
+    rate_hz: float
+    channels: int
+    frame_samples: int
+    guard_samples: int
+    pilot: Complex64  # (pilot samples,), unit mean power; empty for none
+    pinned_sensing_samples: int | None
+    sensed: tuple[int, ...]  # the channels that sense
+    listen: bool
+
+    @property
+    def usable_samples(self) -> int:
+        """What sensing and data share between them."""
+        return self.frame_samples - self.guard_samples - len(self.pilot)
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        """Work the layout out from settings, and check that it fits."""
+        rate_hz = settings.source.rate_hz or DEFAULT_RATE_HZ
+        channels = settings.source.channels or DEFAULT_CHANNELS
+        frame = settings.frame
+        frame_samples = round(frame.duration_s * rate_hz)
+        if not MIN_FRAME_SAMPLES <= frame_samples <= MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"frame.duration_s = {frame.duration_s:g} is {frame_samples:,} samples at "
+                f"{rate_hz:g} Hz, outside the limits of {MIN_FRAME_SAMPLES} to "
+                f"{MAX_FRAME_SAMPLES:,}. Change it, or check the sample rate."
+            )
+        sensed = _sensed_channels(settings, channels)
+        if frame.listen:
+            return cls(
+                rate_hz, channels, frame_samples, 0, builtin_pilot(0), frame_samples, sensed, True
+            )
+        guard_s = min(0.002, frame.duration_s / 10) if frame.guard_s is None else frame.guard_s
+        sensing_s = settings.sensing.duration_s
+        layout = cls(
+            rate_hz,
+            channels,
+            frame_samples,
+            round(guard_s * rate_hz),
+            _pilot(settings, frame_samples),
+            None if sensing_s is None else max(1, round(sensing_s * rate_hz)),
+            sensed,
+            False,
+        )
+        if (layout.pinned_sensing_samples or 2) > layout.usable_samples:
+            raise InputError(
+                f"A frame of {frame_samples:,} samples cannot hold "
+                f"{layout.pinned_sensing_samples or 'any'} of sensing, {layout.guard_samples} of "
+                f"guard and {len(layout.pilot)} of pilot. Raise frame.duration_s, or lower "
+                "sensing.duration_s, frame.guard_s or pilot.samples."
+            )
+        return layout
+
+
+def _sensed_channels(settings: Settings, channels: int) -> tuple[int, ...]:
+    sensed = tuple(sorted(settings.sensing.antennas or range(channels)))
+    if sensed[-1] >= channels:
+        raise InputError(
+            f"sensing.antennas names channel {sensed[-1]}, but there are {channels}. "
+            f"Use 0 to {channels - 1}."
+        )
+    if settings.sensing.detector == "eigenvalue" and len(sensed) < 2:
+        raise InputError(
+            "sensing.detector = eigenvalue compares antennas, and only one senses. "
+            "Sense on two or more, or use the energy detector."
+        )
+    return sensed
+
+
+def _pilot(settings: Settings, frame_samples: int) -> Complex64:
+    if settings.pilot.file is not None:
+        return load_pilot(settings.pilot.file)
+    samples = settings.pilot.samples
+    if samples is None:
+        samples = min(256, frame_samples // 8)
+        return builtin_pilot(samples if samples >= _MIN_PILOT_SAMPLES else 0)
+    if 0 < samples < _MIN_PILOT_SAMPLES:
+        raise InputError(
+            f"pilot.samples = {samples} is too short to find. "
+            f"Use at least {_MIN_PILOT_SAMPLES}, or 0 for no pilot."
+        )
+    return builtin_pilot(samples)

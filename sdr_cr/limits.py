@@ -1,0 +1,12 @@
+"""Bounds on input, all well above real use, so that absurd input is refused at once."""
+
+MAX_CHANNELS = 16
+MAX_PRIMARY_ANTENNAS = 64
+MIN_FRAME_SAMPLES = 16
+MAX_FRAME_SAMPLES = 1 << 30
+MAX_PILOT_SAMPLES = 1 << 16
+MAX_SETTINGS_BYTES = 1 << 20
+MAX_METADATA_BYTES = 256 << 20
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_STREAM_MESSAGE_BYTES = 256 << 20
+MAX_NESTING = 32

@@ -1,0 +1,177 @@
+"""What a run tells the world: the `decision`, `beam` and `status` messages, and the log record.
+
+The version of all of them, the log included, is `SCHEMA`. Readers ignore fields that they do not
+know. Outside `run_id` and `timing`, a decision or beam depends on the samples and settings alone.
+"""
+
+from typing import Any, Literal
+
+import msgspec
+from msgspec import field
+
+SCHEMA = 1
+
+Occupancy = Literal["idle", "busy", "unknown"]
+State = Literal["waiting", "running", "no_data", "finished", "failed"]
+Pair = tuple[float, float]
+
+FLAGS = {
+    "gap": "Samples were lost since the last decision (on a beam: in the pilot)",
+    "clipped": "Samples reached full scale",
+    "invalid": "NaN, infinite or absurdly large samples, or nothing but zeros",
+    "dead_channel": "A sensed channel is silent, or far under its noise reference",
+    "below_noise": "The level is far under the noise reference, or was just now",
+    "coherent": "Under the threshold, but the channels are too alike to be noise",
+    "uncalibrated": "There is no noise reference",
+    "stale_calibration": "The calibration is old, or the radio was reopened since",
+    "loss_unobservable": "This source cannot report lost samples",
+    "infeasible": "The outage target cannot be met even in silence, so the power is 0",
+    "paper_model": "The plan is the published one, which misses its outage target",
+    "no_pilot": "No pilot was found",
+    "late": "The time budget was missed; a late beam is the cheap matched filter",
+}
+
+
+class RunInfo(msgspec.Struct, kw_only=True):
+    """How a run was started: enough to repeat it."""
+
+    started_unix_s: float
+    command: list[str]
+    source: str
+    frequency_hz: float | None = None
+    total_samples: int | None = None
+    paced: bool
+    noise_reference: str
+    settings: dict[str, Any]
+    versions: dict[str, str]
+
+
+class Timing(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """What depends on the clock or on the occasion. Fields that do not apply are left out."""
+
+    latency_s: float | None = None  # last sensing sample in, to the decision sent
+    beam_latency_s: float | None = None  # last pilot sample in, to the beam sent
+    frame_start_unix_s: float | None = None  # paced runs: the frame's first sample, host clock
+    device_time_ns: int | None = None  # the same instant on the radio's clock, if it has one
+    run: RunInfo | None = None  # in a log's first record
+
+
+class Decision(msgspec.Struct, kw_only=True):
+    """How hard the transmitter may send, from the end of the guard to the end of this frame."""
+
+    schema: int
+    run_id: str
+    sequence: int
+    frame: int
+    start_sample: int
+    rate_hz: float
+    frame_samples: int
+    sensing_samples: int
+    guard_samples: int
+    pilot_samples: int
+    next_sensing_samples: int
+    occupancy: Occupancy
+    energy_dbfs: float | None
+    threshold_dbfs: float | None
+    noise_dbfs: float | None
+    power_scale: float
+    power_dbm: float | None  # null at power 0
+    predicted_outage: float
+    outage_target: float
+    flags: list[str]
+    timing: Timing = field(default_factory=Timing)
+
+
+class Beam(msgspec.Struct, kw_only=True):
+    """The receive weights for this frame's data, applied as ``w^H x``."""
+
+    schema: int
+    run_id: str
+    sequence: int
+    frame: int
+    start_sample: int
+    weights: list[Pair] | None = None
+    expected_rate: float | None = None  # bit/s/Hz over the whole frame, overhead included
+    sinr_db: float | None = None
+    eigenvalues_dbfs: list[float] | None = None  # of noise plus interference, largest first
+    delay_samples: int | None = None
+    carrier_offset_hz: float | None = None
+    flags: list[str]
+    timing: Timing = field(default_factory=Timing)
+
+
+class Record(Decision, kw_only=True):
+    """One line of a log: a frame's decision and beam, with their flags and timing joined."""
+
+    weights: list[Pair] | None = None
+    expected_rate: float | None = None
+    sinr_db: float | None = None
+    eigenvalues_dbfs: list[float] | None = None
+    delay_samples: int | None = None
+    carrier_offset_hz: float | None = None
+
+
+class Plan(msgspec.Struct, kw_only=True, frozen=True):
+    """A sensing time, a threshold and two powers, and what they deliver."""
+
+    sensing_samples: int  # 0: no sensing, and every frame gets `power_busy`
+    threshold: float | None  # energy: a multiple of the noise power; eigenvalue: largest over mean
+    power_idle: float
+    power_busy: float
+    detection: float
+    false_alarm: float
+    outage: float
+    rate: float
+    feasible: bool = True  # if false, both powers are 0 and `outage` is the lowest possible
+
+
+class Counts(msgspec.Struct, kw_only=True):
+    """Totals since the run began."""
+
+    frames: int = 0
+    idle: int = 0
+    busy: int = 0
+    unknown: int = 0
+    samples: int = 0
+    lost_samples: int | None = 0  # null where loss cannot be seen or measured
+    gaps: int = 0
+    flags: dict[str, int] = {}  # frames that carried each flag
+    mean_power_scale: float | None = None
+    mean_rate: float | None = None  # over the frames that had weights
+
+
+class StatusTiming(msgspec.Struct, kw_only=True):
+    """How well the run keeps up."""
+
+    unix_s: float
+    elapsed_s: float
+    budget_s: float
+    latency_p50_s: float | None = None
+    latency_p99_s: float | None = None
+    latency_max_s: float | None = None
+    late_frames: int = 0
+    dropped_frames: int = 0  # skipped to catch up
+    realtime_margin: float | None = None  # signal time over processing time; under 1 is overload
+
+
+class Status(msgspec.Struct, kw_only=True):
+    """The heartbeat, four times a second and once at the end."""
+
+    schema: int
+    run_id: str
+    sequence: int
+    state: State
+    run: RunInfo
+    plan: Plan
+    counts: Counts
+    activity: float  # the primary's, as estimated
+    spectrum_dbfs: list[float] | None = None  # power per bin, -rate/2 to +rate/2, channel mean
+    data_eigenvalues_dbfs: list[float] | None = None  # of the last data section's covariance
+    output_dbfs: float | None = None  # of the last data section, after the beamformer
+    array_response: list[Pair] | None = None  # channel gains from a valid phase calibration
+    warnings: list[str] = []  # the latest few
+    timing: StatusTiming
+
+
+Message = Decision | Beam | Status
+TOPICS: dict[str, type[Message]] = {"decision": Decision, "beam": Beam, "status": Status}

@@ -1,0 +1,45 @@
+"""The rule for every file that sdr-cr writes: it destroys nothing that it should not."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from sdr_cr.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_outputs(
+    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None], *, replace: bool
+) -> None:
+    """Refuse an output that is an input, is another output, or exists unless `replace` is set.
+
+    `None` and ``-`` are passed over, as are devices and pipes such as ``/dev/null``.
+    """
+    taken = {_identity(Path(name)): f"the input {name}" for name in inputs if name is not None}
+    for name in outputs:
+        if name is None or name == "-":
+            continue
+        path = Path(name)
+        if path.is_dir():
+            raise InputError(f"The output {path} is a folder. Give a file name.")
+        if not path.parent.is_dir():
+            raise InputError(f"The folder of the output {path} does not exist. Create it first.")
+        if path.exists() and not path.is_file():
+            continue
+        if (identity := _identity(path)) in taken:
+            raise InputError(
+                f"The output {path} would overwrite {taken[identity]}. Choose another name."
+            )
+        if path.exists() and not replace:
+            raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
+        taken[identity] = f"the output {path}"
+
+
+def _identity(path: Path) -> object:
+    """Return something equal for any two names of one file, links included."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino

@@ -1,0 +1,1 @@
+"""Sample blocks in, messages out. No I/O and no threads."""

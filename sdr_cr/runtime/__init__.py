@@ -1,0 +1,1 @@
+"""Threads, clock, deadline and bounded queues: source to receiver to outputs."""

@@ -1,0 +1,1 @@
+"""Simulated air, and the scoring of a receiver against its truth."""

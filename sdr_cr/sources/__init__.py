@@ -1,0 +1,1 @@
+"""Files and radios behind one small protocol."""

@@ -1,0 +1,1 @@
+"""Pure functions: outage, detection, rate, beamformer and planner. Noise power is 1."""

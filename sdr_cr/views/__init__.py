@@ -1,0 +1,1 @@
+"""Terminal view, browser monitor, report and figures."""

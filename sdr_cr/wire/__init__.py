@@ -1,0 +1,1 @@
+"""What crosses a socket: the publisher, subscribers, control requests and PMT."""
