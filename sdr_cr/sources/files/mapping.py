@@ -1,0 +1,85 @@
+"""A file, or a stretch of one, seen through a sliding read-only memory map."""
+
+import mmap
+import os
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from sdr_cr.errors import InputError, RunError
+from sdr_cr.sources.files.datatypes import Octets
+
+# Windows cost no more than one map of the whole file, and keep the resident set flat. The
+# kernel's own fault-around beats MAP_POPULATE on a cached file, so nothing is prefaulted.
+_WINDOW_BYTES = 32 << 20
+_WINDOW_ALIGNMENT = 2 << 20  # lets the kernel map huge pages
+
+
+def cannot_read(name: object, error: OSError) -> InputError:
+    return InputError(f"Cannot read {name}: {error.strerror}. Check the path and its permissions.")
+
+
+class MappedFile:
+    """`size` bytes of `path` from byte `start`; by default the whole file."""
+
+    def __init__(self, path: Path, start: int = 0, size: int | None = None, name: str = "") -> None:
+        self.path = path
+        self.name = name or str(path)
+        try:
+            self._fd = os.open(path, os.O_RDONLY)
+            self._closer = weakref.finalize(self, os.close, self._fd)
+            available = max(os.lseek(self._fd, 0, os.SEEK_END) - start, 0)
+        except OSError as error:
+            raise cannot_read(path, error) from None
+        self.size = available if size is None else min(size, available)
+        self._start = start
+        self._window: Octets = np.empty(0, np.uint8)
+        self._window_start = 0
+
+    def part(self, offset: int, size: int, name: str = "") -> "MappedFile":
+        """Return a stretch of this one, with a window of its own."""
+        return MappedFile(self.path, self._start + offset, size, name or self.name)
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Return a copy of `count` bytes, or of as many as there are."""
+        count = min(count, self.size - offset)
+        try:
+            return os.pread(self._fd, count, self._start + offset) if count > 0 else b""
+        except OSError as error:
+            raise cannot_read(self.name, error) from None
+
+    def view(self, offset: int, count: int) -> Octets:
+        """Return `count` bytes without a copy. They stay mapped while the array lives."""
+        first = self._start + offset
+        # Touching a mapped page past the end of the file would kill the process with SIGBUS.
+        file_bytes = os.lseek(self._fd, 0, os.SEEK_END)
+        if file_bytes < self._start + self.size:
+            raise RunError(
+                f"{self.name} shrank to {file_bytes} bytes while it was being read. "
+                "Let whatever writes it finish, then try again."
+            )
+        at = first - self._window_start
+        if at < 0 or at + count > len(self._window):
+            at = first % _WINDOW_ALIGNMENT
+            self._slide(first - at, max(at + count, _WINDOW_BYTES))
+        return self._window[at : at + count]
+
+    def _slide(self, start: int, count: int) -> None:
+        count = min(count, self._start + self.size - start)
+        data: mmap.mmap | bytes
+        try:
+            try:
+                data = mmap.mmap(self._fd, count, access=mmap.ACCESS_READ, offset=start)
+            except (OSError, ValueError):  # some file systems cannot map
+                data = os.pread(self._fd, count, start)
+        except OSError as error:
+            raise RunError(f"Cannot read {self.name}: {error.strerror}. Check the disk.") from None
+        if len(data) < count:
+            raise RunError(f"{self.name} ended early. Check that nothing else is writing it.")
+        self._window, self._window_start = np.frombuffer(data, np.uint8), start
+
+    def close(self) -> None:
+        self._closer()
+        self._fd = -1
+        self._window = np.empty(0, np.uint8)

@@ -1,0 +1,189 @@
+"""From the names on a command line to a `Capture`."""
+
+import logging
+import os
+import stat
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from msgspec import structs
+
+from sdr_cr.config.radio import SourceSettings
+from sdr_cr.errors import InputError
+from sdr_cr.limits import MAX_CHANNELS
+from sdr_cr.sources.base import Capture
+from sdr_cr.sources.files.capture import FileCapture
+from sdr_cr.sources.files.channels import stack
+from sdr_cr.sources.files.datatypes import parse_format
+from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify
+from sdr_cr.sources.files.mapping import MappedFile, cannot_read
+from sdr_cr.sources.files.names import read_name
+from sdr_cr.sources.files.raw import read_raw
+from sdr_cr.sources.files.recording import (
+    Recording,
+    check_layout,
+    choose_frequency_hz,
+    choose_rate_hz,
+)
+from sdr_cr.sources.files.sigmf_files import DATA, META, find_sigmf, is_file, open_archive
+from sdr_cr.sources.files.sigmf_reader import read_sigmf
+
+log = logging.getLogger(__name__)
+
+_EXTENSIONS: dict[str, Kind] = {
+    ".wav": "WAV",
+    ".rf64": "WAV",
+    ".npy": "NumPy",
+    ".mat": "MATLAB",
+    ".iqf": "Kraken",
+    ".sigmf": "SigMF archive",
+}
+_PROBE_SAMPLES = 4096
+
+
+def open_capture(
+    names: Sequence[str], settings: SourceSettings, *, strict: bool = False
+) -> Capture:
+    """Open one capture, or one file per channel; ``-`` is standard input.
+
+    A file that describes itself beats `settings`, with a warning. With `strict` they came from
+    flags: a format or channel count that contradicts the file is an error, and a rate wins.
+    """
+    names = [os.fspath(name) for name in names]
+    wav = (settings.format or "").strip().lower() == "wav"
+    if wav:
+        settings = structs.replace(settings, format=None)
+    elif settings.format:
+        parse_format(settings.format)
+    if not names:
+        raise InputError("No capture is named. Name a file, or - for standard input.")
+    if any(map(_is_stream, names)):
+        if len(names) > 1:
+            raise InputError(
+                "A pipe cannot be one of several captures. Name one file per channel, or "
+                "interleave the channels in one pipe and pass --channels."
+            )
+        from sdr_cr.sources.files.stream import open_stream
+
+        return open_stream(names[0], settings, strict, wav)
+    recording = _read(names[0], settings) if len(names) == 1 else _read_channels(names, settings)
+    name = recording.name
+    check_layout(name, recording.datatype, recording.store.channels, settings, strict)
+    rate_hz = choose_rate_hz(name, recording.rate_hz, recording.hints, settings, strict)
+    frequency_hz = choose_frequency_hz(name, recording.frequency_hz, recording.hints, settings)
+    _warn_of_absurd_values(recording)
+    return FileCapture(recording, rate_hz, frequency_hz)
+
+
+def _is_stream(name: str) -> bool:
+    try:
+        mode = stat.S_IFIFO if name == "-" else os.stat(name).st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
+
+
+def _read_channels(names: Sequence[str], settings: SourceSettings) -> Recording:
+    if len(names) > 2 * MAX_CHANNELS:  # a SigMF recording may come by both its names
+        raise InputError(
+            f"{len(names)} files are over the limit of {MAX_CHANNELS} channels. Each name is one "
+            "channel; to play files one after another, join them with cat."
+        )
+    parts: list[Recording] = []
+    for name in names:
+        part = _read(name, structs.replace(settings, channels=1))
+        if not (part.metadata and any(part.paths == other.paths for other in parts)):
+            parts.append(part)
+    if len(parts) == 1:
+        return parts[0]
+    for part in parts:
+        if part.store.channels > 1:
+            raise InputError(
+                f"{part.name} holds {part.store.channels} channels, but each of several names "
+                "must be one channel. Name it alone; raw and .iqf files can be joined with cat."
+            )
+    log.info(
+        "Reading %d files as channels 0 to %d, in the order given.", len(parts), len(parts) - 1
+    )
+    return stack(parts, " + ".join(part.name for part in parts))
+
+
+def _read(name: str, settings: SourceSettings) -> Recording:
+    path, variable = Path(name), None
+    before, _, after = name.rpartition(":")
+    if before.lower().endswith(".mat") and not is_file(path):
+        path, variable = Path(before), after
+    entry = find_sigmf(path)
+    recording = read_sigmf(entry) if entry else _read_file(path, settings, variable)
+    if not recording.store.samples:
+        raise InputError(f"{recording.name} holds no samples. Check that it was recorded.")
+    return replace(recording, hints=read_name(path))
+
+
+def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Recording:
+    try:
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"{path} is a folder. Name a capture in it.")
+    except OSError as error:
+        raise cannot_read(path, error) from None
+    file = MappedFile(path)
+    if not file.size:
+        raise InputError(f"{path} is empty. Check that it was recorded.")
+    kind = identify(file.read(0, SNIFF_BYTES), file.name)
+    _check_extension(path, kind, settings)
+    match kind:  # each reader is imported only when needed, to start quickly
+        case "WAV":
+            from sdr_cr.sources.files.wav import read_wav
+
+            return read_wav(file)
+        case "NumPy":
+            from sdr_cr.sources.files.npy import read_npy
+
+            return read_npy(file, settings)
+        case "MATLAB":
+            from sdr_cr.sources.files.mat import read_mat
+
+            return read_mat(file, settings, variable)
+        case "Kraken":
+            from sdr_cr.sources.files.iqf import read_iqf
+
+            return read_iqf(file)
+        case "SigMF archive":
+            return read_sigmf(open_archive(file))
+        case None:
+            return read_raw(file, settings)
+
+
+def _check_extension(path: Path, kind: Kind | None, settings: SourceSettings) -> None:
+    promised = _EXTENSIONS.get(path.suffix.lower())
+    if kind is not None:
+        if kind != promised and (promised or read_name(path).datatype):
+            log.warning("%s is a %s file in spite of its name, and is read as one.", path, kind)
+        return
+    if promised:
+        fault = f"{path} has no {promised}{' v5' * (promised == 'MATLAB')} header"
+    elif path.suffix.lower() == DATA:
+        fault = f"{path} has no {path.stem}{META} beside it"
+    else:
+        return
+    if not settings.format:
+        raise InputError(f"{fault}. To read it as raw samples, pass --format and --rate.")
+    log.warning("%s, so it is read as raw samples.", fault)
+
+
+def _warn_of_absurd_values(recording: Recording) -> None:
+    """Bytes of another type, read as floats, give NaN or magnitudes that no radio does."""
+    store = recording.store
+    if store.sample_type.kind != "c":
+        return
+    values = store.fetch(0, min(store.samples, _PROBE_SAMPLES)).view(np.float32)
+    with np.errstate(all="ignore"):
+        peak = float(np.abs(values).max())
+    if peak and not 1e-12 < peak < 1e12:
+        log.warning(
+            "%s starts with %s. Check that its sample format and byte order are right.",
+            recording.name,
+            f"values that peak at {peak:.1e}" if np.isfinite(peak) else "NaN or infinite values",
+        )

@@ -1,0 +1,46 @@
+"""Headerless I/Q, described by flags and by the file's name."""
+
+import logging
+
+from sdr_cr.config.radio import SourceSettings
+from sdr_cr.errors import InputError
+from sdr_cr.sources.files.datatypes import Datatype, parse_format, real_valued
+from sdr_cr.sources.files.mapping import MappedFile
+from sdr_cr.sources.files.names import NameHints, read_name
+from sdr_cr.sources.files.recording import Recording
+from sdr_cr.sources.files.stores import InterleavedStore, whole_samples
+
+log = logging.getLogger(__name__)
+
+
+def read_raw(file: MappedFile, settings: SourceSettings) -> Recording:
+    datatype, channels = raw_layout(file.name, read_name(file.path), settings)
+    samples = whole_samples(file.size, datatype.sample_bytes * channels, file.name)
+    store = InterleavedStore(file, datatype, channels, [(0, samples)])
+    return Recording(name=file.name, store=store, paths=[str(file.path)], datatype=datatype)
+
+
+def raw_layout(name: str, hints: NameHints, settings: SourceSettings) -> tuple[Datatype, int]:
+    """Return the datatype and channel count. A setting beats the name."""
+    if settings.format:
+        datatype = parse_format(settings.format)
+        if hints.datatype not in (None, datatype):
+            log.warning(
+                "The name of %s suggests %s; reading it as %s as set.",
+                *(name, hints.datatype, datatype),
+            )
+    elif hints.datatype is None:
+        rate = "" if settings.rate_hz or hints.rate_hz else ", and its sample rate with --rate"
+        raise InputError(
+            f"{name} does not say how its samples are stored. "
+            f"Pass --format (cf32, ci16, ci8, cu8, ...){rate}."
+        )
+    elif hints.datatype.real:
+        mend = f"If they are I/Q pairs after all, pass --format c{str(hints.datatype)[1:]}."
+        raise real_valued(name, "going by its extension", mend)
+    else:
+        datatype = hints.datatype
+        log.info("%s: format %s, from its name.", name, datatype)
+    if settings.channels is None:
+        log.info("%s: taken as 1 channel; pass --channels if several are interleaved.", name)
+    return datatype, settings.channels or 1

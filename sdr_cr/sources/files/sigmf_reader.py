@@ -1,0 +1,105 @@
+"""SigMF recordings and collections. The `sigmf` package is slow to import, and is not needed."""
+
+import logging
+from dataclasses import replace
+
+from sdr_cr.errors import InputError
+from sdr_cr.sources.files.channels import stack
+from sdr_cr.sources.files.datatypes import Datatype, find_datatype, real_valued
+from sdr_cr.sources.files.magic import SNIFF_BYTES, identify
+from sdr_cr.sources.files.mapping import MappedFile
+from sdr_cr.sources.files.recording import Recording
+from sdr_cr.sources.files.sigmf_files import Entry, find_dataset, list_recordings
+from sdr_cr.sources.files.sigmf_json import Document, Fields
+from sdr_cr.sources.files.sigmf_segments import Segment, read_timeline
+from sdr_cr.sources.files.stores import InterleavedStore, check_channels, whole_samples
+
+log = logging.getLogger(__name__)
+
+
+def read_sigmf(entry: Entry) -> Recording:
+    """Read a recording, or a collection with its streams as channels."""
+    path = str(entry.archive.path if entry.archive else entry.path)
+    recording = stack([read_recording(*found) for found in list_recordings(entry)], path)
+    return replace(recording, paths=list(dict.fromkeys([path, *recording.paths])))
+
+
+def read_recording(meta: Entry, document: Document) -> Recording:
+    name = document.name
+    metadata = document.object("global")
+    header = Fields(metadata, name)
+    datatype, channels = _datatype(header), _channels(header)
+    timeline = read_timeline(document, header)
+    dataset = find_dataset(meta, header)
+    if not dataset.exists():
+        cause = "is metadata only" if header.flag("metadata_only") else "has no samples beside it"
+        raise InputError(f"{name} {cause}: {dataset} is missing. Put that file next to it.")
+    file = dataset.open()
+    segments = timeline.segments
+    if not segments[0].header_bytes and (kind := identify(file.read(0, SNIFF_BYTES), file.name)):
+        raise InputError(
+            f"{file.name} is a {kind} file, but {name} gives it no header. "
+            "Set core:header_bytes, or move the metadata away and name that file."
+        )
+    extents = _extents(file, segments, header, datatype.sample_bytes * channels)
+    return Recording(
+        name=name,
+        store=InterleavedStore(file, datatype, channels, extents),
+        paths=[] if meta.archive else [str(meta.path), str(dataset.path)],
+        datatype=datatype,
+        rate_hz=header.number("sample_rate"),
+        frequency_hz=timeline.frequency_hz,
+        events={s.start: s.event for s in segments if s.header_bytes or any(s.event)},
+        metadata=metadata,
+    )
+
+
+def _datatype(header: Fields) -> Datatype:
+    text = header.text("datatype")
+    datatype = find_datatype(text)
+    if datatype is None:
+        raise InputError(
+            f"{header.where}: core:datatype is {repr(text[:40]) if text else 'missing'}. "
+            "Set it to a SigMF datatype, such as cf32_le or ci16_le."
+        )
+    if datatype.real:
+        raise real_valued(header.where, f"core:datatype is {text}")
+    if datatype.bits > 8 and not text.lower().endswith(("le", "be")):
+        log.warning("%s: %s has no byte order; reading it as little-endian.", header.where, text)
+    return datatype
+
+
+def _channels(header: Fields) -> int:
+    channels = header.index("num_channels")
+    if channels is None:
+        for key, value in header.values.items():
+            word = "".join(filter(str.isalpha, key.removeprefix("core")))
+            if word in ("channels", "numchannel", "numchannels", "nchannels") and value != 1:
+                raise InputError(f"{header.where} has the key {key!r}. Call it core:num_channels.")
+        return 1
+    check_channels(channels, header.where)
+    return channels
+
+
+def _extents(
+    file: MappedFile, segments: list[Segment], header: Fields, stride_bytes: int
+) -> list[tuple[int, int]]:
+    """Return the (byte offset, samples) of each stretch between headers that the file holds."""
+    end = file.size - (header.index("trailing_bytes") or 0)
+    stretches = [s for s in segments if s.header_bytes or s.start == 0]
+    extents = []
+    header_bytes = stored = 0
+    for segment, following in zip(stretches, [*stretches[1:], None], strict=True):
+        header_bytes += segment.header_bytes
+        offset = header_bytes + segment.start * stride_bytes
+        size = max(end - offset, 0)
+        if following:
+            size = min(size, (following.start - segment.start) * stride_bytes)
+        extents.append((offset, whole_samples(size, stride_bytes, file.name)))
+        stored += extents[-1][1]
+    if segments[-1].start > stored:
+        log.warning(
+            "%s ends at sample %d, but its last capture starts at %d. It may have been cut short.",
+            *(file.name, stored, segments[-1].start),
+        )
+    return extents
