@@ -26,7 +26,7 @@ def builtin_pilot(samples: int) -> Complex64:
     for _ in range(2 * samples):
         bits.append((state >> 22 ^ state >> 17) & 1)
         state = (state << 1 | bits[-1]) & 0x7FFFFF
-    return ((1 - 2 * np.array(bits)) / np.sqrt(2)).astype(np.float32).view(np.complex64)
+    return np.asarray((1 - 2 * np.array(bits)) / np.sqrt(2), np.float32).view(np.complex64)
 
 
 def load_pilot(path: str) -> Complex64:

@@ -1,0 +1,37 @@
+"""Fixed quasi-random draws, so that averages over channels are smooth and repeatable."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sdr_cr.arrays import Complex, Real
+
+_PRIMES = [n for n in range(2, 730) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+
+
+def uniform_draws(count: int, dimensions: int) -> Real:
+    """Return ``(count, dimensions)`` points in (0, 1), one in each 1/count stratum of each axis.
+
+    A Kronecker sequence sets the order along each axis. SciPy's Sobol sequence would serve, but
+    importing `scipy.stats` takes longer than making a whole plan.
+    """
+    steps = np.sqrt(_PRIMES[: dimensions - 1]) % 1
+    index = np.arange(count)
+    ranks = (np.outer(steps, index + 0.5) % 1).argsort().argsort()
+    return np.asarray((np.vstack([index, ranks]).T + 0.5) / count, np.float64, order="C")
+
+
+@lru_cache(maxsize=8)
+def gaussian_draws(count: int, size: int) -> Complex:
+    """Return ``(count, size)`` draws of CN(0, I). The array is shared: do not change it."""
+    points = uniform_draws(count, 2 * size)
+    draws: Complex = np.sqrt(-np.log(points[:, :size])) * np.exp(2j * np.pi * points[:, size:])
+    return draws
+
+
+def matrix_root(covariance: Complex) -> Complex:
+    """Return the Hermitian square root of an ``(M, M)`` covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Complex = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.conj().T
+    return root

@@ -1,0 +1,56 @@
+"""The distribution of ``|h|^2`` for ``h ~ CN(0, R)``."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_cr.arrays import Real
+
+
+def gain_cdf(eigenvalues: ArrayLike, gains: ArrayLike) -> Real:
+    """Return ``P(|h|^2 < gain)`` for each of the ``(n,)`` gains, given the eigenvalues of R.
+
+    ``|h|^2`` is the time that a Markov chain takes to pass one exponential stage per eigenvalue.
+    Its transition matrix is found by scaling and squaring with non-negative terms only, so equal
+    eigenvalues and tiny probabilities are safe, as they are not in the usual partial fractions.
+    """
+    means = np.asarray(eigenvalues, np.float64)
+    rates = 1 / means[means > 1e-7 * means.max()]  # dropping a stage can only raise the result
+    # Beyond this the result is 1 to rounding, and more squarings would only add error.
+    gains = np.minimum(np.atleast_1d(gains), (40 + 3 * len(rates)) * means.max())
+    fastest = rates.max()
+    squarings = max(0, int(np.ceil(np.log2(4 * fastest * gains.max()))))
+    steps = (gains / 2**squarings)[:, None, None]
+    shifted = np.diag(np.append(fastest - rates, fastest)) + np.diag(rates, 1)
+    term = np.broadcast_to(np.eye(len(shifted)), (len(gains), *shifted.shape))
+    transition = term.copy()
+    for order in range(1, len(rates) + 12):
+        term = term @ shifted * (steps / order)
+        transition += term
+    transition *= np.exp(-fastest * steps)
+    for _ in range(squarings):
+        transition = transition @ transition
+    return np.asarray(np.minimum(transition[:, 0, -1], 1), np.float64)
+
+
+class Fade:
+    """The primary's SNR summed over the sensing antennas, as a table."""
+
+    def __init__(self, eigenvalues: tuple[float, ...], *, rayleigh: bool) -> None:
+        total = sum(eigenvalues)
+        self.fixed_gain = None if rayleigh else total
+        self.highest_gain = total + 25 * max(eigenvalues) if rayleigh else total
+        self._log_gains = np.linspace(np.log(1e-6 * total), np.log(self.highest_gain), 400)
+        chances = gain_cdf(eigenvalues, np.exp(self._log_gains))
+        self._log_chances = np.log(np.maximum(chances, 1e-300))
+
+    def cdf(self, gains: Real) -> Real:
+        """Return the chance that the Rayleigh-faded gain is under each of `gains`."""
+        log_gains = np.log(np.maximum(gains, 1e-300))
+        below_table = np.minimum(log_gains - self._log_gains[0], 0)
+        return np.exp(np.interp(log_gains, self._log_gains, self._log_chances) + below_table)
+
+    def quantile(self, chances: Real) -> Real:
+        """Return the gains that the fade stays under with these `chances`."""
+        if self.fixed_gain is not None:
+            return np.full_like(chances, self.fixed_gain)
+        return np.exp(np.interp(np.log(chances), self._log_chances, self._log_gains))

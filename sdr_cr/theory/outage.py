@@ -1,0 +1,102 @@
+"""The primary's true outage under the secondary's interference."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_cr.arrays import Complex, Real
+from sdr_cr.jit import kernel
+from sdr_cr.theory.draws import gaussian_draws
+from sdr_cr.theory.fading import gain_cdf
+
+_DIRECTIONS = 1 << 14
+_POWERS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class PrimaryLink:
+    """A maximum-ratio receiver, whose SINR at power scale x is ``|h|^2 / (1 + x |v^H g|^2)``.
+
+    Here ``h ~ CN(0, r_pp)``, ``v = h / |h|`` and ``g ~ CN(0, r_sp)``. Both matrices are ``(M, M)``
+    and include their levels over the noise; `r_sp` is at the secondary's peak power.
+    """
+
+    r_pp: Complex
+    r_sp: Complex
+    sinr_threshold: float
+
+    @cached_property
+    def silent_outage(self) -> float:
+        """The outage with the secondary silent: the paper's G."""
+        return float(gain_cdf(np.linalg.eigvalsh(self.r_pp), self.sinr_threshold)[0])
+
+    def outage(self, power_scale: ArrayLike) -> Real:
+        """Return ``P(SINR < threshold)`` at each power scale in [0, 1]."""
+        log_powers, log_excess = self._table
+        wanted = np.log(np.maximum(power_scale, 1e-300))
+        below_table = np.minimum(wanted - log_powers[0], 0)  # where the excess is linear in power
+        excess = np.exp(np.interp(wanted, log_powers, log_excess) + below_table)
+        return np.asarray(np.minimum(self.silent_outage + excess, 1), np.float64)
+
+    def power_for(self, outage: ArrayLike) -> Real:
+        """Return the highest power scale, up to 1, that keeps to each `outage`; else 0."""
+        log_powers, log_excess = self._table
+        excess = (np.asarray(outage) - self.silent_outage) * (1 - 1e-9)
+        wanted = np.log(np.maximum(excess, 1e-300))
+        below_table = np.minimum(wanted - log_excess[0], 0)
+        power = np.exp(np.interp(wanted, log_excess, log_powers) + below_table)
+        return np.where(excess > 0, power, 0.0)
+
+    @cached_property
+    def _table(self) -> tuple[Real, Real]:
+        """Logs of power scales, and of the outage that each adds to `silent_outage`."""
+        values, vectors = np.linalg.eigh(self.r_pp)
+        values = np.maximum(values, 0)
+        size = len(values)
+        # Outages come from deep fades, which favour the weak eigenvectors, so most directions
+        # are tilted that way, and weighted back by the density of the whole mixture.
+        tilts = size / self.sinr_threshold * np.array([0, 0.03, 0.2, 1])
+        scales = 1 + np.outer(tilts, values)
+        draws = gaussian_draws(_DIRECTIONS // len(tilts), size)
+        directions = (draws / np.sqrt(scales)[:, None, :]).reshape(-1, size)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        channels = directions * np.sqrt(values)
+        gains = (np.abs(channels) ** 2).sum(axis=1)
+        log_density = np.log(scales).sum(axis=1)[:, None] - size * np.log1p(np.outer(tilts, gains))
+        weights = 1 / np.exp(np.clip(log_density, -600, 600)).mean(axis=0)
+        r_sp = vectors.conj().T @ self.r_sp @ vectors
+        leaks = np.maximum(((channels.conj() @ r_sp) * channels).real.sum(axis=1), 0) / gains
+
+        lowest = min(1e-2, 1e-3 / np.linalg.eigvalsh(self.r_sp)[-1])
+        log_powers = np.linspace(np.log(lowest), 0, _POWERS)
+        excess = _excess_outage(
+            self.sinr_threshold / gains, leaks, weights / weights.sum(), size, np.exp(log_powers)
+        )
+        return log_powers, np.maximum.accumulate(np.log(np.maximum(excess, 1e-290)))
+
+
+@kernel
+def _excess_outage(needs: Real, leaks: Real, weights: Real, size: int, powers: Real) -> Real:
+    """Average ``P(c <= r^2 < c (1 + x leak E))`` over directions, for each power x.
+
+    With ``r^2 ~ Gamma(size)``, E a unit exponential and c the direction's need, this is the sum
+    over k < size of ``Poisson(k; c) p^(size - k)``, where ``p = c x leak / (1 + c x leak)``.
+    """
+    total = np.zeros(len(powers))
+    ratio = np.empty(len(powers))
+    series = np.empty(len(powers))
+    for d in range(len(needs)):
+        slope = needs[d] * leaks[d]
+        for i in range(len(powers)):
+            ratio[i] = slope * powers[i] / (1 + slope * powers[i])
+            series[i] = 0.0
+        poisson = weights[d] * np.exp(-needs[d])
+        for k in range(size):
+            for i in range(len(powers)):
+                series[i] = (series[i] + poisson) * ratio[i]
+            poisson *= needs[d] / (k + 1)
+        for i in range(len(powers)):
+            total[i] += series[i]
+    return total

@@ -1,0 +1,146 @@
+"""The exact design: sensing time, threshold and both powers, chosen together.
+
+It maximises the secondary's mean rate subject to
+
+    miss * outage(power_idle) + (1 - miss) * outage(power_busy) <= target.
+
+The busy power follows from that constraint, and the other three are searched on a grid that
+zooms in. No concavity is assumed, and the window is a whole number of samples.
+"""
+
+import numpy as np
+from scipy import special
+
+from sdr_cr.arrays import Real
+from sdr_cr.messages import Plan
+from sdr_cr.theory.detection import Detector
+from sdr_cr.theory.rate import RateTable, mean_rates
+from sdr_cr.theory.scenario import Scenario
+
+_ZOOMS = 4
+_WINDOWS, _THRESHOLDS, _POWERS = 13, 11, 17
+_SIGMAS = (-3.0, 7.0)  # false alarms from 99.9 % to 1e-12, as Gaussian deviates
+_FINAL_DRAWS = 4096
+# Where the threshold cannot change the power, it only labels the band.
+_LABEL_FALSE_ALARM = 1e-3
+_LABEL_SAMPLES = 1024
+
+
+def plan_exact(scenario: Scenario) -> Plan:
+    """Return the plan with the highest rate that keeps to the outage target."""
+    steady_power = float(scenario.link.power_for(scenario.outage_target))
+    senses = scenario.must_sense or scenario.layout.pinned_sensing_samples is not None
+    if scenario.mode == "underlay":
+        return _one_power(scenario, steady_power, senses)
+    senses |= scenario.false_alarm is not None or scenario.detection is not None
+    if steady_power == 0:
+        return _one_power(scenario, 0.0, senses=True)
+    if steady_power == 1 and (scenario.mode == "hybrid" or not senses):
+        return _one_power(scenario, 1.0, senses)
+    rates = RateTable(scenario, steady_power / 100)
+    plans = [_search(scenario, rates, steady_power, silent_if_busy=True)]
+    if scenario.mode == "hybrid":
+        plans += [_search(scenario, rates, steady_power, silent_if_busy=False)]
+        plans += [_one_power(scenario, steady_power, senses)]
+    return max(plans, key=lambda plan: plan.rate)
+
+
+def _one_power(scenario: Scenario, power: float, senses: bool) -> Plan:
+    if not senses:
+        return _assess(scenario, 0, None, power, power)
+    layout, detector = scenario.layout, scenario.detector()
+    samples = layout.pinned_sensing_samples or max(
+        detector.fewest_samples, min(_LABEL_SAMPLES, layout.usable_samples // 100)
+    )
+    sigmas = -special.ndtri([_LABEL_FALSE_ALARM])
+    threshold = _thresholds(scenario, detector, np.array([[float(samples)]]), sigmas)
+    return _assess(scenario, samples, threshold.item(), power, power)
+
+
+def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: Real) -> Real:
+    """Return the ``(windows, sigmas)`` thresholds to try; one column if a pin decides."""
+    if scenario.false_alarm is not None:
+        return detector.threshold(windows, np.array([scenario.false_alarm]))
+    if scenario.detection is None:
+        return detector.threshold(windows, special.ndtr(-sigmas))
+    log_threshold = np.full(windows.shape, -16.0)
+    for step in 32 * 0.5 ** np.arange(26):  # bisection, from the side that detects more
+        fine = detector.miss(windows, np.exp(log_threshold + step)) <= 1 - scenario.detection
+        log_threshold += step * fine
+    return np.exp(log_threshold)
+
+
+def _search(
+    scenario: Scenario, rates: RateTable, steady_power: float, *, silent_if_busy: bool
+) -> Plan:
+    detector, link, target = scenario.detector(), scenario.link, scenario.outage_target
+    pinned = scenario.layout.pinned_sensing_samples
+    usable = scenario.layout.usable_samples
+    # The model would settle for a few dozen samples where a real primary, narrower than the band,
+    # would not. This floor costs at most 0.25 % of the rate.
+    fewest = max(detector.fewest_samples, min(256, usable // 400))
+    bounds = np.array(
+        [
+            np.log([pinned or fewest, pinned or usable]),
+            _SIGMAS,
+            (0, 1),  # from the one steady power to the highest idle power allowed
+        ]
+    )
+    limits = bounds.copy()
+    for _ in range(_ZOOMS):
+        windows = np.unique(np.exp(np.linspace(*bounds[0], _WINDOWS)).round())[:, None]
+        sigmas = np.linspace(*bounds[1], _THRESHOLDS)
+        boldness = np.ones(1) if silent_if_busy else np.linspace(*bounds[2], _POWERS)
+        thresholds = _thresholds(scenario, detector, windows, sigmas)
+        false_alarm = detector.false_alarm(windows, thresholds)[..., None]
+        miss = np.clip(detector.miss(windows, thresholds), 1e-12, 1 - 1e-12)[..., None]
+
+        highest = link.power_for((target - (1 - miss) * link.silent_outage) / miss)
+        idle = steady_power * (highest / steady_power) ** boldness
+        busy = np.minimum(link.power_for((target - miss * link.outage(idle)) / (1 - miss)), idle)
+        busy *= not silent_if_busy
+        score = scenario.data_share(windows[..., None]) * sum(
+            chance * rates(power, presence)
+            for power, (chance, presence) in zip(
+                (idle, busy), scenario.branches(false_alarm, miss), strict=True
+            )
+        )
+        # Among equal rates, as with a primary that is never on, prefer the truer labels.
+        score = score / max(score.max(), 1e-300) - 1e-7 * (false_alarm + miss)
+        best = n, t, _ = np.unravel_index(score.argmax(), score.shape)
+        centre = np.array([np.log(windows[n, 0]), sigmas[t], boldness[best[2]]])
+        reach = np.diff(bounds)[:, 0] / 5
+        bounds = np.clip(np.column_stack([centre - reach, centre + reach]), *limits.T[..., None])
+    return _assess(
+        scenario, int(windows[n, 0]), float(thresholds[n, t]), float(idle[best]), float(busy[best])
+    )
+
+
+def error_rates(scenario: Scenario, samples: int, threshold: float | None) -> tuple[float, float]:
+    """Return the true false alarm and miss. Without sensing, every frame counts as called busy."""
+    if threshold is None:
+        return 1.0, 0.0
+    detector, point = scenario.detector(), (np.array([[float(samples)]]), np.array([[threshold]]))
+    return detector.false_alarm(*point).item(), detector.miss(*point).item()
+
+
+def _assess(
+    scenario: Scenario, samples: int, threshold: float | None, idle: float, busy: float
+) -> Plan:
+    false_alarm, miss = error_rates(scenario, samples, threshold)
+    calls = scenario.branches(np.array(false_alarm), np.array(miss))
+    rate = sum(
+        chance * mean_rates(scenario, np.array([power]), np.array([presence]), _FINAL_DRAWS).item()
+        for power, (chance, presence) in zip((idle, busy), calls, strict=True)
+    )
+    return Plan(
+        sensing_samples=samples,
+        threshold=threshold,
+        power_idle=min(idle, 1.0),
+        power_busy=min(busy, 1.0),
+        detection=1 - miss,
+        false_alarm=false_alarm,
+        outage=float(scenario.link.outage([idle, busy]) @ [miss, 1 - miss]),
+        rate=float(scenario.data_share(samples) * rate),
+        feasible=scenario.link.silent_outage < scenario.outage_target,
+    )
