@@ -1,0 +1,151 @@
+"""An open radio, and one stream of complex float samples to or from it."""
+
+import contextlib
+from collections.abc import Mapping
+from ctypes import addressof, c_int, c_longlong, c_size_t, c_void_p
+from typing import Any
+
+from sdr_cr.arrays import Complex64
+from sdr_cr.soapy import drivers
+from sdr_cr.soapy.library import HAS_TIME, SoapyError, call, error_name, load
+
+_SERIAL_KEYS = ("serial", "mboard_serial", "boardSerialNumber", "hw_serial")
+_SAMPLE_BYTES = 8
+
+
+class Device:
+    """A radio. `call` takes the name of a ``SoapySDRDevice_`` function."""
+
+    def __init__(self, args: Mapping[str, str]) -> None:
+        self.driver = args["driver"]
+        found = drivers.find(args)  # first, since an open radio may hide from a search
+        try:
+            self.handle: int | None = call("SoapySDRDevice_make", args)
+        except SoapyError as error:
+            raise SoapyError(
+                f"Cannot open the {self.driver} radio ({error}). Check its cable, its power and "
+                f"that no other program has it; `sdr-cr devices {self.driver}` searches for it."
+            ) from None
+        try:
+            self.hardware: str = self.call("getHardwareKey")
+            self.has_clock: bool = self.call("hasHardwareTime", "")
+            facts = self.call("getHardwareInfo") | (found[0] if found else {})
+        except SoapyError:
+            self.close()
+            raise
+        self.serial: str | None = next((facts[k] for k in _SERIAL_KEYS if facts.get(k)), None)
+        self.versions = {
+            "SoapySDR": call("SoapySDR_getLibVersion"),
+            f"SoapySDR {self.driver}": drivers.installed()[self.driver].version,
+        }
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        if self.handle is None:
+            raise SoapyError(f"{name} failed: the radio is closed")
+        return call(f"SoapySDRDevice_{name}", self.handle, *arguments)
+
+    def time_ns(self) -> int:
+        return int(self.call("getHardwareTime", ""))
+
+    def close(self) -> None:
+        with contextlib.suppress(SoapyError):
+            self.call("unmake")
+        self.handle = None
+
+
+class Stream:
+    """One CF32 stream of channels 0 to ``channels - 1``, for one thread at a time.
+
+    Samples pass through `buffer`, complex64 of shape ``(channels, capacity)``, which the caller
+    attaches. `read` and `write` return a count or one of SoapySDR's negative codes.
+    """
+
+    def __init__(
+        self, device: Device, direction: int, channels: int, args: Mapping[str, str]
+    ) -> None:
+        self._device = device
+        numbers = (c_size_t * channels)(*range(channels))
+        try:
+            self._handle = device.call("setupStream", direction, "CF32", numbers, channels, args)
+        except SoapyError as error:
+            raise SoapyError(
+                f"The {device.driver} radio cannot stream {channels} channel(s) ({error}). "
+                "Check the channel count and the stream arguments."
+            ) from None
+        self.mtu_samples: int = device.call("getStreamMTU", self._handle)
+        self.flags, self.time_ns = c_int(), c_longlong()  # as the last read left them
+        self._flags_at, self._time_at = addressof(self.flags), addressof(self.time_ns)
+        self._pointers = (c_void_p * channels)()
+        self._pointers_at = addressof(self._pointers)
+        self._rows: list[int] = []
+        self._capacity, self._offset = 0, -1
+        self._read = load().SoapySDRDevice_readStream
+        self._write = load().SoapySDRDevice_writeStream
+
+    def attach(self, buffer: Complex64) -> None:
+        if (
+            buffer.dtype != "complex64"
+            or buffer.shape[:-1] != (len(self._pointers),)
+            or buffer.strides[1] != _SAMPLE_BYTES
+        ):
+            raise ValueError(f"A stream cannot use a {buffer.dtype} buffer of {buffer.shape}")
+        self._buffer = buffer  # keeps the addresses alive
+        self._rows = [row.ctypes.data for row in buffer]
+        self._capacity, self._offset = buffer.shape[1], -1
+
+    def activate(self, time_ns: int | None = None) -> None:
+        flags = 0 if time_ns is None else HAS_TIME
+        if code := self._device.call("activateStream", self._handle, flags, time_ns or 0, 0):
+            raise SoapyError(f"activateStream failed: {error_name(code)}")
+
+    def deactivate(self) -> None:
+        with contextlib.suppress(SoapyError):
+            self._device.call("deactivateStream", self._handle, 0, 0)
+
+    def read(self, offset: int, count: int, timeout_us: int) -> int:
+        self._point(offset, count)
+        self.flags.value = 0  # in and out: some drivers never write it, some add to it
+        result: int = self._read(
+            self._device.handle,
+            self._handle,
+            self._pointers_at,
+            count,
+            self._flags_at,
+            self._time_at,
+            timeout_us,
+        )
+        return result
+
+    def write(self, count: int, flags: int, time_ns: int, timeout_us: int) -> int:
+        self._point(0, count)
+        self.flags.value = flags
+        result: int = self._write(
+            self._device.handle,
+            self._handle,
+            self._pointers_at,
+            count,
+            self._flags_at,
+            time_ns,
+            timeout_us,
+        )
+        return result
+
+    def status(self) -> int:
+        """Return the code of the next event that the radio has reported, without waiting."""
+        mask = c_size_t()
+        places = addressof(mask), self._flags_at, self._time_at
+        return int(self._device.call("readStreamStatus", self._handle, *places, 0))
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self.deactivate()
+            with contextlib.suppress(SoapyError):
+                self._device.call("closeStream", self._handle)
+        self._handle, self._capacity = None, -1
+
+    def _point(self, offset: int, count: int) -> None:
+        if not 0 <= offset <= offset + count <= self._capacity:
+            raise ValueError("The stream is closed, or its buffer is too small")
+        if offset != self._offset:
+            self._offset = offset
+            self._pointers[:] = [row + offset * _SAMPLE_BYTES for row in self._rows]
