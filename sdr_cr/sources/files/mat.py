@@ -1,4 +1,4 @@
-"""MATLAB v5 to v7 files. SciPy loads the variable; it trusts every tag, so they are checked first."""
+"""MATLAB v5 to v7 files. SciPy loads the variable, but trusts its tags, so those are checked."""
 
 import io
 import logging

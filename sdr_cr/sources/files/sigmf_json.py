@@ -78,6 +78,8 @@ def _lenient_sections(data: bytes, name: str) -> dict[str, msgspec.Raw]:
         if b"\0" in data or not data.lstrip().startswith(b"{"):
             raise
         text = data.decode("utf-8", "replace")  # a code page alters descriptions, never samples
+    if not text.strip():
+        raise InputError(f"{name} is empty. Restore it, or remove it and pass --format and --rate.")
     check_nesting(text, name)
     value = _loads(text.rstrip("\0\x1a \t\n"), name)
     if not isinstance(value, dict):

@@ -69,8 +69,7 @@ def _chunks(file: MappedFile, big_endian: bool) -> Iterator[tuple[bytes, int, in
     for _ in range(_MAX_CHUNKS):
         header = parse_chunk_header(file.read(position, CHUNK_HEADER_BYTES), big_endian)
         if header is None:
-            if position < file.size:
-                left = file.size - position
+            if (left := file.size - position) > 1:  # one byte is a pad
                 log.warning(
                     "%s: its last %d bytes are no chunk, and are left out.", file.name, left
                 )
@@ -99,8 +98,8 @@ def _true_size(file: MappedFile, offset: int, declared: int, big_endian: bool) -
     size = available
     for candidate in range(declared, available + 1, 1 << 32):  # 32-bit sizes wrap at 4 GiB
         after = file.read(offset + candidate + candidate % 2, CHUNK_HEADER_BYTES)
-        cut_header = len(after) < CHUNK_HEADER_BYTES and (not after or after[:4].isalpha())
-        if cut_header or after[:3] in (b"ID3", b"TAG") or parse_chunk_header(after, big_endian):
+        at_end = after in (b"", b"\0") or (len(after) < CHUNK_HEADER_BYTES and after[:4].isalpha())
+        if at_end or after[:3] in (b"ID3", b"TAG") or parse_chunk_header(after, big_endian):
             size = candidate
             break
     if size != declared:
