@@ -1,0 +1,6 @@
+"""The secondary's transmitter: decisions in, finite bursts out, and silence on any doubt."""
+
+from sdr_cr.transmitter.burst import Burst, Silence
+from sdr_cr.transmitter.controller import TransmitController
+
+__all__ = ["Burst", "Silence", "TransmitController"]

@@ -1,0 +1,193 @@
+"""The rules that turn a decision into a burst. No sockets, radios or clocks here."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_cr.config import Settings
+from sdr_cr.errors import InputError
+from sdr_cr.frame import builtin_pilot, load_pilot
+from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_MESSAGE_BYTES, MAX_PILOT_SAMPLES
+from sdr_cr.messages import SCHEMA, Decision, Status
+from sdr_cr.transmitter.burst import Burst, Silence
+from sdr_cr.transmitter.payload import Payload
+from sdr_cr.wire import codec
+
+_RATE_TOLERANCE = 1e-6
+_FREQUENCY_TOLERANCE = 0.05  # of the sample rate
+_RESTART_QUIET_S = 1.0
+_MIN_CLOCK_TOLERANCE_S = 1e-4
+_MAX_DEVICE_TIME_NS = 2**63 - 2**60  # leaves room for a frame
+
+_builtin_pilot = lru_cache(maxsize=2)(builtin_pilot)
+
+
+class TransmitController:
+    """Answers each decision with a `Burst` for its own frame, or with `Silence`.
+
+    It obeys one run: the first that gives a timely decision. `payload` is a row of samples, sent
+    round and round at unit mean power; the default is a test signal. If `source.rate_hz` and
+    `source.frequency_hz` are set, a run that has others is not obeyed.
+    """
+
+    def __init__(self, settings: Settings | None = None, payload: ArrayLike | None = None) -> None:
+        self._settings = settings = settings or Settings()
+        self._payload = Payload(payload)
+        self._pilot = None if settings.pilot.file is None else load_pilot(settings.pilot.file)
+        self._peak_amplitude = 10 ** (-settings.transmitter.backoff_db / 20)
+        peak = max(self._payload.peak, 1.0 if self._pilot is None else np.abs(self._pilot).max())
+        if peak * self._peak_amplitude > 1 + 1e-6:
+            raise InputError(
+                "The pilot or payload would clip, and spread outside the band. Raise "
+                f"transmitter.backoff_db to {math.ceil(200 * math.log10(peak)) / 10:g} or more."
+            )
+        self._last: Decision | None = None  # of the run that is obeyed
+        self._last_heard_s = self._busy_until_s = -math.inf
+        self._mistuned_run: str | None = None
+        self._payload_sent = 0
+
+    def receive(
+        self, message: bytes, now_unix_s: float, device_now_ns: int | None = None
+    ) -> Burst | Silence | None:
+        """As `decide`, for a message as it comes off the socket; `None` for a beam or status."""
+        try:
+            decoded = codec.decode(message[:MAX_MESSAGE_BYTES])
+        except InputError:
+            return Silence("malformed")
+        if isinstance(decoded, Decision):
+            return self.decide(decoded, now_unix_s, device_now_ns)
+        if isinstance(decoded, Status):
+            self._check_frequency(decoded)
+        return None
+
+    def decide(
+        self, decision: Decision, now_unix_s: float, device_now_ns: int | None = None
+    ) -> Burst | Silence:
+        """Return what to send. `device_now_ns` is the radio's clock, read before `now_unix_s`."""
+        if reason := self._refusal(decision, now_unix_s):
+            return Silence(reason, decision.frame)
+        if self._last is not None and self._last.run_id == decision.run_id:
+            self._last, self._last_heard_s = decision, now_unix_s
+        age_s = self._age_s(decision, now_unix_s, device_now_ns)
+        if isinstance(age_s, str):
+            return Silence(age_s, decision.frame)
+        self._last, self._last_heard_s = decision, now_unix_s
+        if decision.power_scale == 0:
+            return Silence("no_power", decision.frame)
+        return self._burst(decision, age_s, now_unix_s, device_now_ns)
+
+    def _check_frequency(self, status: Status) -> None:
+        source, theirs_hz = self._settings.source, status.run.frequency_hz
+        if source.frequency_hz is None or theirs_hz is None:
+            return
+        if abs(theirs_hz - source.frequency_hz) > _FREQUENCY_TOLERANCE * (source.rate_hz or 0) + 1:
+            if self._last is None or self._last.run_id != self._mistuned_run:
+                self._mistuned_run = status.run_id
+        elif status.run_id == self._mistuned_run:
+            self._mistuned_run = None
+
+    def _refusal(self, decision: Decision, now_unix_s: float) -> str | None:
+        if not _well_formed(decision):
+            return "malformed"
+        if (last := self._last) is not None:
+            if last.run_id != decision.run_id:
+                ended = now_unix_s > max(self._last_heard_s, self._busy_until_s) + max(
+                    _RESTART_QUIET_S, 2 * last.frame_samples / last.rate_hz
+                )
+                if not (ended and self._settings.transmitter.follow_restarts):
+                    return "foreign"
+            elif decision.sequence <= last.sequence or decision.frame <= last.frame:
+                return "repeated"
+        rate_hz = self._settings.source.rate_hz or decision.rate_hz
+        if (
+            decision.run_id == self._mistuned_run
+            or not math.isclose(rate_hz, decision.rate_hz, rel_tol=_RATE_TOLERANCE)
+            or (self._pilot is not None and decision.pilot_samples not in (0, len(self._pilot)))
+        ):
+            return "mismatch"
+        return None
+
+    def _age_s(
+        self, decision: Decision, now_unix_s: float, device_now_ns: int | None
+    ) -> float | str:
+        """Return how long ago the frame began, or the reason to keep silent."""
+        timing, transmitter = decision.timing, self._settings.transmitter
+        if timing.frame_start_unix_s is None or (
+            transmitter.shared_clock and timing.device_time_ns is None
+        ):
+            return "untimed"
+        # No decision can come before its window has ended. A clock that says so is behind, and
+        # would carry the burst over into the next window.
+        sensing_s = decision.sensing_samples / decision.rate_hz
+        tolerance_s = max(transmitter.margin_s / 2, _MIN_CLOCK_TOLERANCE_S)
+        frame_s = decision.frame_samples / decision.rate_hz
+        age_s, least_s = now_unix_s - timing.frame_start_unix_s, sensing_s - tolerance_s
+        if age_s < frame_s and transmitter.shared_clock and device_now_ns is not None:
+            # The host's estimate of the start is never early, so it bounds the age too.
+            least_s = max(sensing_s - _MIN_CLOCK_TOLERANCE_S, age_s - tolerance_s)
+            age_s = (device_now_ns - (timing.device_time_ns or 0)) / 1e9
+        if age_s < least_s:
+            return "clock"
+        return age_s if age_s < frame_s else "stale"
+
+    def _burst(
+        self, decision: Decision, age_s: float, now_unix_s: float, device_now_ns: int | None
+    ) -> Burst | Silence:
+        settings, rate_hz = self._settings, decision.rate_hz
+        transmitter, frame_start_s = settings.transmitter, now_unix_s - age_s
+        # Even on one clock, the radios' filters delay a burst, by no more than the pilot search.
+        early = (
+            settings.pilot.search_samples
+            if transmitter.shared_clock
+            else math.ceil(transmitter.margin_s * rate_hz)
+        )
+        stop = decision.frame_samples - early
+        planned = decision.sensing_samples + decision.guard_samples
+        ready_s = max(age_s + transmitter.lead_s, self._busy_until_s - frame_start_s)
+        start = max(planned, math.ceil(ready_s * rate_hz))
+        count = math.floor((stop - start) * min((settings.source.rate_hz or rate_hz) / rate_hz, 1))
+        if count <= decision.pilot_samples:
+            roomy = stop - planned > decision.pilot_samples
+            return Silence("stale" if roomy else "no_room", decision.frame)
+
+        device_time_ns = None
+        if transmitter.shared_clock:
+            device_time_ns = (decision.timing.device_time_ns or 0) + round(start * 1e9 / rate_hz)
+        elif device_now_ns is not None:
+            device_time_ns = device_now_ns + round((start / rate_hz - age_s) * 1e9)
+        pilot = _builtin_pilot(decision.pilot_samples) if self._pilot is None else self._pilot
+        pilot = pilot[: decision.pilot_samples]
+        amplitude = self._peak_amplitude * math.sqrt(decision.power_scale)
+        first, self._payload_sent = self._payload_sent, self._payload_sent + count - len(pilot)
+        # A loud stretch of the payload must not take this frame over its power.
+        excess = max(self._payload.mean_power(first, count - len(pilot)), 1.0)
+        self._busy_until_s = frame_start_s + stop / rate_hz
+        return Burst(
+            frame=decision.frame,
+            power_scale=decision.power_scale,
+            sample_count=count,
+            start_unix_s=frame_start_s + start / rate_hz,
+            end_unix_s=self._busy_until_s,
+            device_time_ns=device_time_ns,
+            _pilot=pilot * np.float32(amplitude),
+            _payload=self._payload,
+            _payload_start=first,
+            _payload_amplitude=amplitude / math.sqrt(excess),
+        )
+
+
+def _well_formed(decision: Decision) -> bool:
+    parts = decision.sensing_samples, decision.guard_samples, decision.pilot_samples
+    timing = decision.timing
+    return (
+        decision.schema == SCHEMA
+        and 0 <= decision.power_scale <= 1
+        and 1 <= decision.rate_hz <= 1e11
+        and min(decision.frame, decision.sequence, *parts) >= 0
+        and sum(parts) <= decision.frame_samples <= MAX_FRAME_SAMPLES
+        and decision.pilot_samples <= MAX_PILOT_SAMPLES
+        and math.isfinite(timing.frame_start_unix_s or 0)
+        and abs(timing.device_time_ns or 0) < _MAX_DEVICE_TIME_NS
+    )
