@@ -107,7 +107,22 @@ class TransmitController:
             or (self._pilot is not None and decision.pilot_samples not in (0, len(self._pilot)))
         ):
             return "mismatch"
+        if decision.power_scale and len(self._window(decision)) <= decision.pilot_samples:
+            return "no_room"
         return None
+
+    def _window(self, decision: Decision) -> range:
+        """Return the samples of its frame that a prompt burst fills."""
+        transmitter = self._settings.transmitter
+        # Even on one clock, the radios' filters delay a burst, by no more than the pilot search.
+        early = (
+            self._settings.pilot.search_samples
+            if transmitter.shared_clock
+            else math.ceil(transmitter.margin_s * decision.rate_hz)
+        )
+        return range(
+            decision.sensing_samples + decision.guard_samples, decision.frame_samples - early
+        )
 
     def _age_s(
         self, decision: Decision, now_unix_s: float, device_now_ns: int | None
@@ -137,20 +152,12 @@ class TransmitController:
     ) -> Burst | Silence:
         settings, rate_hz = self._settings, decision.rate_hz
         transmitter, frame_start_s = settings.transmitter, now_unix_s - age_s
-        # Even on one clock, the radios' filters delay a burst, by no more than the pilot search.
-        early = (
-            settings.pilot.search_samples
-            if transmitter.shared_clock
-            else math.ceil(transmitter.margin_s * rate_hz)
-        )
-        stop = decision.frame_samples - early
-        planned = decision.sensing_samples + decision.guard_samples
+        window = self._window(decision)
         ready_s = max(age_s + transmitter.lead_s, self._busy_until_s - frame_start_s)
-        start = max(planned, math.ceil(ready_s * rate_hz))
+        start, stop = max(window.start, math.ceil(ready_s * rate_hz)), window.stop
         count = math.floor((stop - start) * min((settings.source.rate_hz or rate_hz) / rate_hz, 1))
         if count <= decision.pilot_samples:
-            roomy = stop - planned > decision.pilot_samples
-            return Silence("stale" if roomy else "no_room", decision.frame)
+            return Silence("stale", decision.frame)
 
         device_time_ns = None
         if transmitter.shared_clock:
