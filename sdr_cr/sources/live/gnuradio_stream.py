@@ -11,14 +11,14 @@ from sdr_cr.arrays import Samples, empty_samples
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.base import Block
+from sdr_cr.sources.files.datatypes import parse_format
 from sdr_cr.sources.live.support import Warnings, block_samples
 from sdr_cr.sources.live.tags import MAGIC, RadioTags, parse_header
 from sdr_cr.sources.live.timeline import Pace
 
 _log = logging.getLogger(__name__)
 
-_FORMATS = {"cf32": np.complex64, "ci16": np.int16, "ci8": np.int8, "cu8": np.uint8}
-_PROBED_BYTES = 128
+_PROBED_VALUES = 16
 _ABSURD = 1e10  # over a third of all bit patterns are floats larger than this
 _MAX_JUMP_S = 3600.0
 _RATE_WINDOW_S = 3.0
@@ -32,17 +32,12 @@ class StreamDecoder:
     def __init__(self, settings: SourceSettings) -> None:
         if settings.rate_hz is None:
             raise InputError("A ZeroMQ stream does not say its sample rate. Give --rate.")
-        name = (settings.format or "cf32").lower().removesuffix("_le")
-        if name not in _FORMATS:
-            raise InputError(
-                f"A ZeroMQ stream cannot be {settings.format!r}. Use one of {', '.join(_FORMATS)}."
-            )
+        self._datatype = parse_format(settings.format or "cf32")
         self.rate_hz, self.channels = settings.rate_hz, settings.channels or 1
-        self.nothing = empty_samples(0, self.channels, np.dtype(_FORMATS[name]))
+        self.nothing = empty_samples(0, self.channels, self._datatype.sample_type)
         self.tagged = settings.tags  # None until the stream shows it
         self._settings = settings
-        self._shape = self.nothing.shape[1:]
-        self._item_bytes = self.nothing.itemsize * math.prod(self._shape)
+        self._item_bytes = self._datatype.sample_bytes * self.channels
         self._capacity = block_samples(self.rate_hz, self.channels)
         self._warnings = Warnings(_log)
         self._next = Block(self.nothing)  # gathers what the next samples must tell
@@ -105,11 +100,11 @@ class StreamDecoder:
                 f"its {len(message)} bytes are not whole samples of {self._item_bytes}. "
                 "Check source.format and source.channels"
             )
-        samples = np.frombuffer(message, self.nothing.dtype).reshape(-1, *self._shape)
-        if first is None and samples.dtype.kind == "c":
-            probe = memoryview(message)[:_PROBED_BYTES].cast("f")
+        samples = self._datatype.decode(np.frombuffer(message, np.uint8), self.channels)
+        if first is None and self._datatype.kind == "f":
+            probe = samples.reshape(-1)[:_PROBED_VALUES].tolist()
             if not sum(map(abs, probe)) < _ABSURD:
-                raise InputError("it is not cf32 samples. Check the endpoint and source.format")
+                raise InputError("it is not samples. Check the endpoint and source.format")
         return first, tags, samples
 
     def _follow(self, first: int | None, count: int, now_s: float) -> bool:

@@ -52,7 +52,7 @@ def test_a_long_message_is_cut_into_blocks():
     assert_grid_true(blocks)
 
 
-@pytest.mark.parametrize(("name", "kind"), [("ci16", "i2"), ("ci8", "i1"), ("cu8", "u1")])
+@pytest.mark.parametrize(("name", "kind"), [("ci16", "i2"), ("sc8", "i1"), ("cu8", "u1")])
 def test_integer_formats_keep_their_type(name, kind):
     pairs = np.arange(40, dtype=kind).reshape(10, 2, 2)
     (block,) = decode([pairs.tobytes()], format=name)
@@ -61,7 +61,8 @@ def test_integer_formats_keep_their_type(name, kind):
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"), [({"rate_hz": None}, "--rate"), ({"format": "wav"}, "cf32, ci16")]
+    ("changes", "message"),
+    [({"rate_hz": None}, "--rate"), ({"format": "wav"}, "not a known sample format")],
 )
 def test_settings_that_cannot_work_are_refused(changes, message):
     with pytest.raises(InputError, match=message):

@@ -41,17 +41,16 @@ def kraken(*sessions, **settings):
     requests = []
 
     def serve():
-        with contextlib.suppress(OSError):
-            for number, frames in enumerate(sessions, 1):
-                with server.accept()[0] as client:
-                    for data in frames:
-                        requests.append(client.recv(64))
-                        client.sendall(data[:700])
-                        client.sendall(data[700:])
-                    if number < len(sessions) and frames[-1]:
-                        client.shutdown(socket.SHUT_WR)
-                    while client.recv(64):
-                        pass
+        for number, frames in enumerate(sessions, 1):
+            with contextlib.suppress(OSError), server.accept()[0] as client:
+                for data in frames:
+                    requests.append(client.recv(64))
+                    client.sendall(data[:700])
+                    client.sendall(data[700:])
+                if number < len(sessions) and frames[-1]:  # an empty last frame is a silence
+                    client.shutdown(socket.SHUT_WR)
+                while client.recv(64):
+                    pass
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, daemon=True).start()
