@@ -10,11 +10,16 @@ PathLike = str | os.PathLike[str]
 
 
 def check_outputs(
-    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None], *, replace: bool
+    outputs: Iterable[PathLike | None],
+    inputs: Iterable[PathLike | None],
+    *,
+    replace: bool,
+    routine: tuple[bytes, ...] = (),
 ) -> None:
     """Refuse an output that is an input, is another output, or exists unless `replace` is set.
 
-    `None` and ``-`` are passed over, as are devices and pipes such as ``/dev/null``.
+    An empty file may always be replaced, and so may one that starts with one of `routine`: an
+    earlier log or report. `None` and ``-`` are passed over, as are devices and pipes.
     """
     taken = {_identity(Path(name)): f"the input {name}" for name in inputs if name is not None}
     for name in outputs:
@@ -31,9 +36,15 @@ def check_outputs(
             raise InputError(
                 f"The output {path} would overwrite {taken[identity]}. Choose another name."
             )
-        if path.exists() and not replace:
+        if path.exists() and not replace and not _is_routine(path, routine):
             raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
         taken[identity] = f"the output {path}"
+
+
+def _is_routine(path: Path, routine: tuple[bytes, ...]) -> bool:
+    with path.open("rb") as file:
+        head = file.read(64)
+    return not head or head.startswith(routine)
 
 
 def _identity(path: Path) -> object:

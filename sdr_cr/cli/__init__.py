@@ -8,7 +8,9 @@ import sys
 
 import typer
 
+from sdr_cr.cli.signals import exit_on_signals
 from sdr_cr.errors import InputError, SdrCrError
+from sdr_cr.views.units import printable
 
 # Each is a module of this package with a function of the same name.
 _COMMANDS = (
@@ -37,10 +39,8 @@ class _StderrHandler(logging.Handler):
 
 
 def _say(text: str) -> None:
-    # Names from files must not steer the terminal.
-    plain = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
     with contextlib.suppress(OSError):
-        print(plain, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def _build_app() -> typer.Typer:
@@ -64,6 +64,7 @@ def main() -> None:
     """Run a command. Exit status 2 is bad input, 1 a failure while running."""
     # The matrices are tiny: BLAS threads would only spin on the cores that the stream needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    exit_on_signals()
     logger = logging.getLogger("sdr_cr")
     logger.addHandler(_StderrHandler())
     logger.setLevel(logging.INFO)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 if TYPE_CHECKING:
     from sdr_cr.config import Settings
@@ -30,13 +30,62 @@ Keys = Annotated[
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace an existing recording or calibration.")
 ]
+Listen = Annotated[
+    bool, Option("--listen", help="Sense the whole of every frame: no guard, pilot or data.")
+]
+Frames = Annotated[int | None, Option("--frames", metavar="K", min=1, help="Stop after K frames.")]
+Jsonl = Annotated[
+    str | None, Option("--jsonl", metavar="FILE", help="Log one record a frame; - is stdout.")
+]
+Publish = Annotated[
+    str | None,
+    Option("--publish", metavar="ENDPOINT", help=f"Publish here, as in {DEFAULT_ENDPOINT}."),
+]
+Wait = Annotated[
+    bool, Option("--wait-for-subscriber", help="Hold the first frame until someone subscribes.")
+]
+BeamOut = Annotated[
+    str | None,
+    Option(
+        "--beam-out",
+        metavar="FILE",
+        help="The beamformed data: raw complex64, a .sigmf-data name, or zmq:ENDPOINT.",
+    ),
+]
+Control = Annotated[
+    str | None, Option("--control", metavar="ENDPOINT", help="Accept changes here during the run.")
+]
+Pmt = Annotated[
+    str | None,
+    Option("--pmt", metavar="ENDPOINT", help="Also publish decisions as GNU Radio messages."),
+]
+Insecure = Annotated[bool, Option("--insecure", help="Bind beyond loopback without --keys.")]
+Quiet = Annotated[bool, Option("--quiet", help="No live view and no progress lines.")]
+LiveSource = Annotated[
+    str | None,
+    Argument(
+        metavar="[SOURCE]",
+        help="soapy:ARGS, zmq:ENDPOINT, kraken:HOST[:PORT] or sim:. Default: source.uri.",
+    ),
+]
+
+
+def source_flags(
+    sample_format: str | None, channels: int | None, rate: str | None
+) -> dict[str, Any]:
+    return {"source.format": sample_format, "source.channels": channels, "source.rate_hz": rate}
 
 
 def build_settings(
-    config: Path | None, assignments: list[str] | None, flags: dict[str, Any] | None = None
+    config: Path | None,
+    assignments: list[str] | None,
+    flags: dict[str, Any] | None = None,
+    base: "Settings | None" = None,
 ) -> "Settings":
-    """Layer the defaults, the file, ``--set``, and those `flags` (by setting) that were given."""
-    from sdr_cr.config import load_settings, override, parse_assignments
+    """Layer `base` or the defaults, the file, ``--set``, and those `flags` that were given."""
+    from sdr_cr.config import Settings, override, parse_assignments
+    from sdr_cr.config.loading import read_overrides
 
-    settings = load_settings(config, parse_assignments(assignments or []))
+    settings = override(base or Settings(), read_overrides(config) if config else {})
+    settings = override(settings, parse_assignments(assignments or []))
     return override(settings, {k: v for k, v in (flags or {}).items() if v is not None})

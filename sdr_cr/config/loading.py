@@ -30,7 +30,7 @@ def load_settings(
     """Return the defaults, changed by a TOML `file` and then by ``{"section.key": value}``."""
     settings = Settings()
     if file is not None:
-        settings = override(settings, _read_file(Path(file)))
+        settings = override(settings, read_overrides(Path(file)))
     return override(settings, overrides or {})
 
 
@@ -48,6 +48,13 @@ def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
     changed = msgspec.convert(tree, Settings)
     _check_together(changed)
     return changed
+
+
+def as_overrides(settings: Settings) -> dict[str, Any]:
+    """Return every setting that is not absent, as `override` takes them."""
+    tree = msgspec.to_builtins(settings)
+    pairs = ((key, tree[key.split(".")[0]][key.split(".")[1]]) for key in key_types())
+    return {key: value for key, value in pairs if value is not None}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -76,7 +83,8 @@ def key_types() -> dict[str, Any]:
     }
 
 
-def _read_file(path: Path) -> dict[str, Any]:
+def read_overrides(path: Path) -> dict[str, Any]:
+    """Return a settings file's keys. Paths in it are relative to the file."""
     text = read_text(path, MAX_SETTINGS_BYTES)
     check_nesting(text, str(path))
     try:

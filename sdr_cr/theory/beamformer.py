@@ -153,9 +153,7 @@ def best_beam(
 
 
 @kernel
-def mean_best_rates(
-    values: Real, energies: Real, mus: Real, powers: Real, presences: Real
-) -> Real:
+def mean_best_rates(values: Real, energies: Real, mus: Real, powers: Real, presences: Real) -> Real:
     """Return the ``(powers, presences)`` table of the best rate on a grid of `mus`.
 
     It is averaged over channels, whose `energies` along R's eigenvectors are ``(draws, M)``.

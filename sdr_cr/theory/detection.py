@@ -22,7 +22,9 @@ class SensingModel:
     snr_eigenvalues: tuple[float, ...]  # of the primary's covariance on the K sensing antennas
     rayleigh: bool = True
     uncertainty: float = 1.0  # the true noise is within this factor of the reference, either way
-    rise: float = 1.0  # and may be lower again by this: a tracked rise could be a weak primary
+    rise: float = (
+        1.0  # the threshold has followed the floor up by this, which may be a weak primary
+    )
     colour: float = 1.0  # noise energy has relative variance colour / (K N) + wander
     wander: float = 0.0
 
@@ -67,7 +69,9 @@ class EnergyDetector:
 
     def threshold(self, samples: Real, false_alarm: Real) -> Real:
         shape = self._shape(samples)
-        return np.asarray(self._model.uncertainty * special.gammainccinv(shape, false_alarm) / shape)
+        return np.asarray(
+            self._model.uncertainty * special.gammainccinv(shape, false_alarm) / shape
+        )
 
     def false_alarm(self, samples: Real, threshold: Real) -> Real:
         shape = self._shape(samples)
@@ -80,11 +84,10 @@ class EnergyDetector:
         ``B ~ Beta(N, (K - 1) N)``, independent of S, and g is the faded gain.
         """
         model = self._model
-        low_noise = 1 / (model.uncertainty * model.rise)
         shape = self._shape(samples)[..., None]
-        limit = shape * threshold[..., None] / low_noise
+        limit = shape * threshold[..., None] * model.uncertainty * model.rise
         shares, share_weights = self._shares(shape)
-        shares = shares / low_noise
+        shares = shares * model.uncertainty
         # Under this energy, no fade lifts the window over the threshold.
         sure = limit / (1 + model.fade.highest_gain * shares)
         miss = special.gammainc(shape, sure)

@@ -47,7 +47,8 @@ class Fade:
         """Return the chance that the Rayleigh-faded gain is under each of `gains`."""
         log_gains = np.log(np.maximum(gains, 1e-300))
         below_table = np.minimum(log_gains - self._log_gains[0], 0)
-        return np.exp(np.interp(log_gains, self._log_gains, self._log_chances) + below_table)
+        log_chances: Real = np.interp(log_gains, self._log_gains, self._log_chances) + below_table
+        return np.exp(log_chances)
 
     def quantile(self, chances: Real) -> Real:
         """Return the gains that the fade stays under with these `chances`."""

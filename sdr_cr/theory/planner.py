@@ -47,14 +47,14 @@ def plan_exact(scenario: Scenario) -> Plan:
 
 def _one_power(scenario: Scenario, power: float, senses: bool) -> Plan:
     if not senses:
-        return _assess(scenario, 0, None, power, power)
+        return assess(scenario, 0, None, power, power)
     layout, detector = scenario.layout, scenario.detector()
     samples = layout.pinned_sensing_samples or max(
         detector.fewest_samples, min(_LABEL_SAMPLES, layout.usable_samples // 100)
     )
     sigmas = -special.ndtri([_LABEL_FALSE_ALARM])
     threshold = _thresholds(scenario, detector, np.array([[float(samples)]]), sigmas)
-    return _assess(scenario, samples, threshold.item(), power, power)
+    return assess(scenario, samples, threshold.item(), power, power)
 
 
 def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: Real) -> Real:
@@ -63,7 +63,7 @@ def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: R
         return detector.threshold(windows, np.array([scenario.false_alarm]))
     if scenario.detection is None:
         return detector.threshold(windows, special.ndtr(-sigmas))
-    log_threshold = np.full(windows.shape, -16.0)
+    log_threshold: Real = np.full(windows.shape, -16.0)
     for step in 32 * 0.5 ** np.arange(26):  # bisection, from the side that detects more
         fine = detector.miss(windows, np.exp(log_threshold + step)) <= 1 - scenario.detection
         log_threshold += step * fine
@@ -88,9 +88,13 @@ def _search(
     )
     limits = bounds.copy()
     for _ in range(_ZOOMS):
-        windows = np.unique(np.exp(np.linspace(*bounds[0], _WINDOWS)).round())[:, None]
-        sigmas = np.linspace(*bounds[1], _THRESHOLDS)
-        boldness = np.ones(1) if silent_if_busy else np.linspace(*bounds[2], _POWERS)
+        windows = np.unique(np.exp(np.linspace(bounds[0, 0], bounds[0, 1], _WINDOWS)).round())[
+            :, None
+        ]
+        sigmas = np.linspace(bounds[1, 0], bounds[1, 1], _THRESHOLDS)
+        boldness = (
+            np.ones(1) if silent_if_busy else np.linspace(bounds[2, 0], bounds[2, 1], _POWERS)
+        )
         thresholds = _thresholds(scenario, detector, windows, sigmas)
         false_alarm = detector.false_alarm(windows, thresholds)[..., None]
         miss = np.clip(detector.miss(windows, thresholds), 1e-12, 1 - 1e-12)[..., None]
@@ -110,8 +114,10 @@ def _search(
         best = n, t, _ = np.unravel_index(score.argmax(), score.shape)
         centre = np.array([np.log(windows[n, 0]), sigmas[t], boldness[best[2]]])
         reach = np.diff(bounds)[:, 0] / 5
-        bounds = np.clip(np.column_stack([centre - reach, centre + reach]), *limits.T[..., None])
-    return _assess(
+        bounds = np.column_stack([centre - reach, centre + reach]).clip(
+            limits[:, :1], limits[:, 1:]
+        )
+    return assess(
         scenario, int(windows[n, 0]), float(thresholds[n, t]), float(idle[best]), float(busy[best])
     )
 
@@ -124,7 +130,7 @@ def error_rates(scenario: Scenario, samples: int, threshold: float | None) -> tu
     return detector.false_alarm(*point).item(), detector.miss(*point).item()
 
 
-def _assess(
+def assess(
     scenario: Scenario, samples: int, threshold: float | None, idle: float, busy: float
 ) -> Plan:
     false_alarm, miss = error_rates(scenario, samples, threshold)

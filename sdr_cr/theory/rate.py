@@ -40,7 +40,9 @@ class RateTable:
         self._rates = np.maximum(rates, 1e-300)
 
     def __call__(self, power: Real, presence: Real) -> Real:
-        x = (1 - np.log(np.maximum(power, self._lowest)) / np.log(self._lowest)) * (self._POWERS - 1)
+        x = (1 - np.log(np.maximum(power, self._lowest)) / np.log(self._lowest)) * (
+            self._POWERS - 1
+        )
         y = presence * (self._PRESENCES - 1)
         i = np.minimum(x.astype(np.intp), self._POWERS - 2)
         j = np.minimum(y.astype(np.intp), self._PRESENCES - 2)

@@ -24,8 +24,10 @@ def from_db(level_db: float) -> float:
 def primary_link(settings: Settings) -> PrimaryLink:
     primary, size = settings.primary, primary_antennas(settings)
     return PrimaryLink(
-        from_db(primary.snr_db) * covariance("primary.r_pp", primary.r_pp, size, primary.correlation),
-        from_db(primary.inr_db) * covariance("primary.r_sp", primary.r_sp, size, primary.correlation),
+        from_db(primary.snr_db)
+        * covariance("primary.r_pp", primary.r_pp, size, primary.correlation),
+        from_db(primary.inr_db)
+        * covariance("primary.r_sp", primary.r_sp, size, primary.correlation),
         from_db(primary.sinr_threshold_db),
     )
 

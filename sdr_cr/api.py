@@ -1,0 +1,127 @@
+"""The receiver for Python programs: feed arrays, get decisions."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_cr.arrays import SAMPLE_SCALES, Complex64, Samples
+from sdr_cr.config import Settings
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.dsp.survey import NoFloorError, survey_array
+from sdr_cr.errors import InputError
+from sdr_cr.frame import FrameLayout
+from sdr_cr.messages import Beam, Decision, Plan
+from sdr_cr.receiver.changes import Changes
+from sdr_cr.receiver.frames import FrameReceiver
+from sdr_cr.receiver.warm_up import warm_up
+from sdr_cr.runtime.noise_choice import stated_reference
+from sdr_cr.sources.base import SourceInfo
+from sdr_cr.theory.design import make_plan
+from sdr_cr.theory.paper.design import DRAWS
+from sdr_cr.theory.scenario import Scenario
+
+
+def design(settings: Settings) -> Plan:
+    """Return the best plan for `settings`, with the figures that it really delivers."""
+    return make_plan(Scenario.of(settings), DRAWS)
+
+
+class Receiver:
+    """Senses, decides and forms beams on samples that you supply, in chunks of any size.
+
+    Its noise reference is `sensing.noise_dbfs`, `sensing.calibration`, or measured from `noise`:
+    samples taken while the band was mostly quiet. With none, no frame is idle. `on_beam` gets each
+    frame's `Beam`, and `on_output` the beamformed data, ``w^H x``, as ``(n,)`` complex64.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        noise: ArrayLike | None = None,
+        on_beam: Callable[[Beam], None] | None = None,
+        on_output: Callable[[Complex64], None] | None = None,
+    ) -> None:
+        self._layout = layout = FrameLayout.of(settings)
+        info = SourceInfo(name="the receiver", rate_hz=layout.rate_hz, channels=layout.channels)
+        reference = stated_reference(settings, info).reference
+        if reference is None and noise is not None:
+            reference = self._measure(noise)
+        self._sink = _Collector(on_beam)
+        self._frames = FrameReceiver(
+            settings,
+            reference,
+            self._sink,
+            on_output=None if on_output is None else lambda piece: on_output(piece.copy()),
+        )
+        self._changes = Changes(settings, self._frames)
+        warm_up(settings, layout, np.dtype(np.complex64))
+
+    @property
+    def plan(self) -> Plan:
+        """The plan now in force."""
+        return self._frames.planning.point.plan
+
+    def feed(self, samples: ArrayLike) -> list[Decision]:
+        """Take the next samples, and return the decisions of the windows that they complete.
+
+        `samples` is complex ``(n, channels)``, or ``(n,)`` for one channel, at full scale 1.0; or
+        int16, int8 or uint8 I/Q pairs, ``(n, channels, 2)``.
+        """
+        self._frames.feed(self._checked(samples))
+        return self._sink.take()
+
+    def skip(self, lost_samples: int) -> list[Decision]:
+        """Say that samples were lost here; 0 if their number is not known."""
+        if lost_samples < 0:
+            raise InputError(f"lost_samples is {lost_samples}. It cannot be negative.")
+        self._frames.lose(int(lost_samples))
+        return self._sink.take()
+
+    def update(self, changes: Mapping[str, Any]) -> None:
+        """Change the outage target, the primary's statistics or `h_ss`, as `control` does."""
+        self._changes.apply(changes)
+
+    def _measure(self, noise: ArrayLike) -> NoiseReference:
+        sensed, window = self._layout.sensed, self._layout.pinned_sensing_samples
+        try:
+            return survey_array(self._checked(noise), sensed, window, origin="measured", quiet=True)
+        except NoFloorError as error:
+            raise InputError(f"`noise` cannot be used: {error}. Give quiet samples.") from None
+
+    def _checked(self, samples: ArrayLike) -> Samples:
+        array, channels = np.asarray(samples), self._layout.channels
+        if array.dtype.kind == "c":
+            if array.ndim == 1 and channels == 1:
+                array = array[:, None]
+            if array.shape[1:] == (channels,):
+                with np.errstate(over="ignore"):
+                    return np.require(array, np.complex64, ["C", "A", "E"])
+        elif array.dtype in SAMPLE_SCALES and array.shape[1:] == (channels, 2):
+            return np.require(array, requirements=["C", "A", "E"])
+        raise InputError(
+            f"The samples are {array.dtype} of shape {array.shape}, and source.channels is "
+            f"{channels}. Give complex (n, {channels}), or int16, int8 or uint8 (n, {channels}, 2)."
+        )
+
+
+class _Collector:
+    def __init__(self, on_beam: Callable[[Beam], None] | None) -> None:
+        self._decisions: list[Decision] = []
+        self._on_beam = on_beam
+
+    def take(self) -> list[Decision]:
+        decisions, self._decisions = self._decisions, []
+        return decisions
+
+    def decision(self, decision: Decision) -> None:
+        self._decisions.append(decision)
+
+    def beam(self, beam: Beam) -> None:
+        if self._on_beam is not None:
+            self._on_beam(beam)
+
+    def frame_end(self) -> None:
+        pass

@@ -1,0 +1,82 @@
+"""`sdr-cr calibrate`."""
+
+import cmath
+import math
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from sdr_cr.cli import options
+from sdr_cr.errors import InputError
+
+if TYPE_CHECKING:
+    from sdr_cr.runtime.calibration_file import Calibration
+
+
+def calibrate(
+    out: Annotated[Path, Option(metavar="FILE", help="The calibration, as JSON.")],
+    uri: Annotated[
+        str | None,
+        Argument(metavar="[SOURCE]", help="A live source or a capture. Default: source.uri."),
+    ] = None,
+    common_source: Annotated[
+        bool,
+        Option(
+            "--common-source",
+            help="Every input hears one signal: add gain, phase and lag to the noise in FILE.",
+        ),
+    ] = False,
+    sample_format: options.Format = None,
+    channels: options.Channels = None,
+    rate: options.Rate = None,
+    overwrite: options.Overwrite = False,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+) -> None:
+    """Measure the noise of a quiet band or of terminated inputs, or the array's response."""
+    flags = options.source_flags(sample_format, channels, rate)
+    settings = options.build_settings(config, assignments, flags)
+
+    from sdr_cr.outputs import check_outputs
+    from sdr_cr.runtime import measuring
+    from sdr_cr.runtime.calibration_file import Calibration
+    from sdr_cr.runtime.inputs import is_live, open_source
+    from sdr_cr.simulation.air import Air
+    from sdr_cr.sources.files import open_capture
+
+    if common_source and not out.exists():
+        raise InputError(f"{out} does not exist. Measure the noise first, without --common-source.")
+    capture = None if uri is None or is_live(uri) else open_capture([uri], settings.source)
+    with closing(capture or open_source(uri, settings)) as source:
+        inputs = [config, *(capture.paths if capture else ())]
+        check_outputs([out], inputs, replace=overwrite or common_source)
+        if common_source:
+            calibration = Calibration.read(out, source.info)
+            if calibration.response is not None and not overwrite:
+                raise InputError(f"{out} already holds an array response. Pass --overwrite.")
+            measuring.calibrate_array(source, calibration, out)
+        else:
+            samples = (
+                source.quiet_samples() if isinstance(source, Air) else measuring.collect(source)
+            )
+            window_s = settings.sensing.duration_s
+            window = round(window_s * source.info.rate_hz) if window_s else None
+            calibration = measuring.calibrate_noise(source, samples, window)
+    calibration.write(out)
+    print(_describe(calibration))
+    print(f"Wrote {out}. Use it with --set sensing.calibration={out}")
+
+
+def _describe(calibration: "Calibration") -> str:
+    noise, response = calibration.noise, calibration.response
+    lines = ["channel   noise, dBFS" + "   gain, dB   phase, deg   lag, samples" * bool(response)]
+    for k, row in enumerate(noise.covariance):
+        lines.append(f"{k:>7}{10 * math.log10(row[k][0]):>14.1f}")
+        if response is not None:
+            gain, phase = cmath.polar(complex(*response.gains[k]))
+            lines[-1] += f"{20 * math.log10(gain):>11.2f}{math.degrees(phase):>13.1f}"
+            lines[-1] += f"{response.lags_samples[k]:>15}"
+    lines.append(f"Colour: {noise.colour:.2f} samples count as one; white noise gives 1.")
+    return "\n".join(lines)

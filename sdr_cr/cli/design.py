@@ -1,0 +1,56 @@
+"""`sdr-cr design`."""
+
+import logging
+from typing import TYPE_CHECKING
+
+from sdr_cr.cli import options
+from sdr_cr.views.units import percent
+
+if TYPE_CHECKING:
+    from sdr_cr.messages import Plan
+    from sdr_cr.theory.scenario import Scenario
+
+
+def design(
+    as_json: options.Json = False,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+) -> None:
+    """Show the best plan for the settings, with no samples."""
+    settings = options.build_settings(config, assignments)
+
+    import msgspec
+
+    from sdr_cr.theory.scenario import Scenario
+    from sdr_cr.views.designs import design_text
+
+    scenario = Scenario.of(settings)
+    plan, claimed = plan_and_claim(scenario)
+    if as_json:
+        fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
+        print(msgspec.json.encode(fields).decode())
+        return
+    unit = "the noise power" if scenario.sensing.detector == "energy" else "the mean eigenvalue"
+    peak_dbm = settings.secondary.peak_power_dbm
+    print(design_text(title(scenario), plan, claimed, scenario.layout.rate_hz, peak_dbm, unit))
+
+
+def title(scenario: "Scenario") -> str:
+    return (
+        f"{scenario.mode.capitalize()} design, {scenario.model} model: "
+        f"outage target {percent(scenario.outage_target)}, activity {scenario.activity:g}"
+    )
+
+
+def plan_and_claim(scenario: "Scenario") -> tuple["Plan", "Plan | None"]:
+    """Return the plan and, for the paper's model, what it claims. Warn of a plan that is unsafe."""
+    from sdr_cr.theory.design import plan_warning
+    from sdr_cr.theory.paper.design import design_paper
+    from sdr_cr.theory.planner import plan_exact
+
+    claimed, plan = (
+        design_paper(scenario) if scenario.model == "paper" else (None, plan_exact(scenario))
+    )
+    if warning := plan_warning(scenario, plan):
+        logging.getLogger(__name__).warning("%s", warning)
+    return plan, claimed

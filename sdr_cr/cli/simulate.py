@@ -1,0 +1,57 @@
+"""`sdr-cr simulate`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from sdr_cr.cli import options
+from sdr_cr.cli.design import plan_and_claim, title
+from sdr_cr.cli.progress import progress
+
+
+def simulate(
+    frames: Annotated[
+        int | None,
+        Option(metavar="K", min=1, help="Frames to run. Default: 10,000; with --record, 100."),
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="S", min=0, help="Of every random draw.")] = None,
+    as_json: options.Json = False,
+    record: Annotated[
+        str | None, Option(metavar="NAME", help="Write the air as SigMF, annotated with the truth.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+) -> None:
+    """Run the receiver in closed loop on simulated IQ, and score it against the truth."""
+    settings = options.build_settings(config, assignments, {"simulation.seed": seed})
+
+    import msgspec
+
+    from sdr_cr.outputs import check_outputs
+    from sdr_cr.runtime.air_recording import record_air
+    from sdr_cr.runtime.recorder import recording_paths
+    from sdr_cr.simulation import loop
+    from sdr_cr.theory.scenario import Scenario
+    from sdr_cr.views.designs import simulation_text
+
+    count = frames or (100 if record else 10_000)
+    if record is not None:
+        check_outputs(recording_paths(record), [config, settings.pilot.file], replace=overwrite)
+    scenario = Scenario.of(settings)
+    plan, claimed = plan_and_claim(scenario)
+    with progress("Simulating") as update:
+        if record is None:
+            score = loop.simulate(settings, count, lambda done: update(done, count))
+        else:
+            score = record_air(settings, count, record, lambda done: update(done, count))
+    measured = score.estimates()
+    if as_json:
+        result = {name: found and found.mean for name, found in measured.items()}
+        intervals = {name: found and found[1:] for name, found in measured.items()}
+        more = {"frames": count, "intervals": intervals, "predicted": plan}
+        print(
+            msgspec.json.encode(result | more | ({"claimed": claimed} if claimed else {})).decode()
+        )
+    else:
+        print(simulation_text(f"{title(scenario)}; {count:,} frames", measured, plan, claimed))

@@ -1,0 +1,55 @@
+"""Running estimates of the slow statistics: `R_ps`, `R_ss` and the primary's activity."""
+
+import numpy as np
+
+from sdr_cr.arrays import Complex
+from sdr_cr.messages import Plan
+
+_MEMORY_FRAMES = 512
+_PRIOR_FRAMES = 50  # what the settings' activity counts for
+
+
+class RunningCovariance:
+    """A mean of ``(M, M)`` matrices in full-scale units, which forgets slowly."""
+
+    def __init__(self, channels: int) -> None:
+        self.mean = np.zeros((channels, channels), np.complex128)
+        self.count = 0
+        self._power = 0.0
+
+    def add(self, covariance: Complex) -> None:
+        power = float(covariance.trace().real)
+        self.count += 1
+        gain = 1 / min(self.count, _MEMORY_FRAMES)
+        # Fading seldom gives ten times the mean. A gain step does, and must not swamp it.
+        scale = min(1.0, 10 * self._power / power) if self.count > 8 and power > 0 else 1.0
+        self._power += gain * (scale * power - self._power)
+        self.mean = (1 - gain) * self.mean + (gain * scale) * covariance
+
+
+class Estimates:
+    """`mean` arrays are replaced, never changed, so another thread may keep one."""
+
+    def __init__(self, channels: int, activity: float) -> None:
+        self.sensed = RunningCovariance(channels)  # noise plus primary, in busy windows
+        self.beside_pilot = RunningCovariance(channels)  # the same, while the secondary sends
+        self.direct = RunningCovariance(channels)  # h h^H at peak power
+        self._activity = activity
+        self._calls = _PRIOR_FRAMES
+
+    @property
+    def interference(self) -> RunningCovariance:
+        """Noise plus `R_ps`, from where the data is if it can be seen there."""
+        enough = self.beside_pilot.count >= max(8, self.sensed.count // 4)
+        return self.beside_pilot if enough or not self.sensed.count else self.sensed
+
+    @property
+    def activity(self) -> float:
+        return min(max(self._activity, 0.0), 1.0)
+
+    def count_call(self, busy: bool, plan: Plan) -> None:
+        """Take an idle or busy call, allowing for how often the plan's calls are wrong."""
+        contrast = plan.detection - plan.false_alarm
+        if contrast > 0.3:
+            self._calls = min(self._calls + 1, _MEMORY_FRAMES)
+            self._activity += ((busy - plan.false_alarm) / contrast - self._activity) / self._calls

@@ -1,0 +1,275 @@
+"""The frame machine: it cuts the stream into sections and hands each to its stage."""
+
+import math
+import uuid
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
+from sdr_cr.config import Settings
+from sdr_cr.dsp.moments import Moments
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.messages import SCHEMA, Beam, Decision
+from sdr_cr.receiver.combiner import Combiner
+from sdr_cr.receiver.estimates import Estimates
+from sdr_cr.receiver.planning import Planning, Submit
+from sdr_cr.receiver.references import Learner
+from sdr_cr.receiver.revision import Evidence
+from sdr_cr.receiver.sensor import Sensor
+
+_SENSE, _GUARD, _PILOT, _DATA = range(4)
+_RELEARN_WINDOWS = 64  # far under a learned floor for this long: it was a signal
+
+
+class Sink(Protocol):
+    """Takes a frame's messages, each as soon as it is known."""
+
+    def decision(self, decision: Decision) -> None: ...
+
+    def beam(self, beam: Beam) -> None: ...
+
+    def frame_end(self) -> None: ...
+
+
+class FrameReceiver:
+    """Replay, live radio, simulator and the public `Receiver` all drive this one object.
+
+    `on_output` gets ``w^H x`` of each data section, in pieces that are valid during the call; a
+    frame with no weights gives zeros. `submit` runs replans; by default they run on the spot.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        reference: NoiseReference | None,
+        sink: Sink,
+        *,
+        on_output: Callable[[Complex64], None] | None = None,
+        submit: Submit | None = None,
+    ) -> None:
+        self.planning = Planning(settings, reference, submit)
+        self.layout = layout = self.planning.point.scenario.layout
+        self.run_id = uuid.uuid4().hex
+        self.position = 0  # index of the next sample
+        self.deadline_s = math.inf  # for a beam, on `time.perf_counter`
+        self.standing_flags: list[str] = []  # put on every decision
+        self.combiner = Combiner(settings, layout)
+        self.last_data: tuple[Complex, Complex | None] | None = None  # covariance and weights
+        self._settings, self._sink = settings, sink
+        self._data = Moments(layout.channels, on_output)
+        self._searched = np.empty(
+            (
+                self.combiner.early_samples + len(layout.pilot) + self.combiner.late_samples,
+                layout.channels,
+            ),
+            np.complex64,
+        )
+        self._sequence = 0
+        self._gap = self._pilot_gap = self._retuning = False
+        self._weights: Complex | None = None
+        self._announced = self.planning.point.plan.sensing_samples
+        self._forget()
+        self._start_frame()
+
+    @property
+    def wanted_samples(self) -> int:
+        """How many more samples the next message, or the end of the frame, waits for."""
+        return max(
+            1, self._ends[_PILOT if self._section == _GUARD else self._section] - self.position
+        )
+
+    @property
+    def in_data(self) -> bool:
+        return self._section == _DATA
+
+    def feed(self, samples: Samples) -> None:
+        """Take the next samples, in a layout of `sdr_cr.arrays`."""
+        while count := len(samples):
+            section = self._section
+            room = self._ends[section] - self.position
+            last = room <= count
+            part = samples if room >= count else samples[:room]
+            if section == _SENSE:
+                self._sensor.window.add(part, last)
+                if self._learner is not None:
+                    self._learner.add(part, last)
+            elif section == _PILOT:
+                at = self.position - self._ends[_GUARD]
+                self._searched[at : at + len(part)] = to_complex64(part)
+            elif section == _DATA:
+                self._data.add(part, last)
+            self.position += len(part)
+            if last:
+                self._end_sections()
+            if room >= count:
+                return
+            samples = samples[room:]
+
+    def lose(self, count: int) -> None:
+        """Note that samples are missing here: `count`, or 0 if their number is not known.
+
+        The frame grid stays true. A frame that is lost whole gets no decision.
+        """
+        end, length = self.position + count, self.layout.frame_samples
+        while True:
+            self._gap = True
+            self._pilot_gap |= self._section == _PILOT
+            if self.position == self._start_sample and end - self.position >= length:
+                self.position = end - end % length
+                self._start_frame()
+            if self.position == end:
+                return
+            self._advance(end)
+
+    def pass_over_data(self) -> None:
+        """Go to the end of the frame without its data, for a simulation that does not need it."""
+        if self._section == _DATA:
+            self._advance(self._ends[_DATA])
+
+    def retune(self, reference: NoiseReference | None) -> None:
+        """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""
+        self.planning.change_reference(reference)
+        self._retuning = True
+        self.combiner.known_channel = None
+        if self.position == self._start_sample:
+            self._start_frame()
+        else:
+            self.lose(0)
+
+    def _advance(self, end: int) -> None:
+        self.position = min(end, self._ends[self._section])
+        if self.position == self._ends[self._section]:
+            if self._section in (_SENSE, _DATA):
+                moments = self._data if self._section == _DATA else self._sensor.window
+                moments.add(self._searched[:0], last=True)
+            self._end_sections()
+
+    def _end_sections(self) -> None:
+        """End this section, and the empty ones that follow it in this frame."""
+        while self._ends[self._section] == self.position:
+            if self._section == _SENSE:
+                self._decide()
+            elif self._section == _PILOT:
+                self._form_beam()
+            elif self._section == _DATA:
+                if self._data.count > 1:
+                    self.last_data = self._data.covariance(), self._weights
+                self._sink.frame_end()
+                self._start_frame()
+                return
+            self._section += 1
+
+    def _forget(self) -> None:
+        point = self.planning.point
+        self._sensor = Sensor(self._settings, point)
+        self.estimates = Estimates(self.layout.channels, self._settings.primary.activity)
+        learns = point.noise is None and self._settings.sensing.learn_noise
+        self._learner = Learner(self._settings, self.layout) if learns else None
+
+    def _start_frame(self) -> None:
+        layout, planning, start = self.layout, self.planning, self.position
+        self._start_sample, self._frame = start, start // layout.frame_samples
+        old = planning.point
+        if self._learner is not None and self._learner.full:
+            if planning.learn_reference(self._frame, self._learner.reference):
+                self._learner = Learner(self._settings, layout)
+        elif self._sensor.low_windows == _RELEARN_WINDOWS and old.noise_origin == "learned":
+            self._sensor.low_windows = 0
+            planning.change_reference(None)
+        planning.start_frame(self._frame, self._announced, self._evidence)
+        point = planning.point
+        if point is not old:
+            self._sensor.tracker.window_changed()
+            if self._retuning or point.reference is not old.reference:
+                self._retuning = False
+                self._forget()
+        self._sensor.start()
+        pilot_start = start + self._announced + layout.guard_samples
+        frame_end = start + layout.frame_samples
+        self._data_start = pilot_start + len(layout.pilot)
+        self._ends = (
+            start + self._announced,
+            pilot_start - self.combiner.early_samples,
+            min(self._data_start + self.combiner.late_samples, frame_end),
+            frame_end,
+        )
+        self._section, self._pilot_gap = _SENSE, False
+        # All that does not depend on the window is filled in now, while nothing is waiting.
+        self._decision = Decision(
+            schema=SCHEMA,
+            run_id=self.run_id,
+            sequence=self._sequence,
+            frame=self._frame,
+            start_sample=start,
+            rate_hz=layout.rate_hz,
+            frame_samples=layout.frame_samples,
+            sensing_samples=self._announced,
+            guard_samples=layout.guard_samples,
+            pilot_samples=len(layout.pilot),
+            next_sensing_samples=(planning.upcoming or point).plan.sensing_samples,
+            occupancy="unknown",
+            energy_dbfs=None,
+            threshold_dbfs=None,
+            noise_dbfs=None,
+            power_scale=0.0,
+            power_dbm=None,
+            predicted_outage=point.plan.outage,
+            outage_target=point.scenario.outage_target,
+            flags=list(point.flags),
+        )
+
+    def _evidence(self) -> Evidence:
+        return Evidence.of(self._sensor.tracker.evidence(), self.estimates)
+
+    def _decide(self) -> None:
+        decision, sensor, point = self._decision, self._sensor, self.planning.point
+        flags = decision.flags
+        flags += self.standing_flags
+        if self._gap or self._retuning:
+            flags.append("gap")
+        decision.occupancy = occupancy = sensor.judge(point, flags)
+        decision.energy_dbfs = sensor.energy_dbfs
+        decision.threshold_dbfs = sensor.threshold_dbfs
+        decision.noise_dbfs = sensor.noise_dbfs
+        power = point.plan.power_idle if occupancy == "idle" else point.plan.power_busy
+        if power > 0:
+            decision.power_scale = power
+            decision.power_dbm = self._settings.secondary.peak_power_dbm + 10 * math.log10(power)
+        self._sink.decision(decision)
+
+        self._gap = False
+        self._sequence += 1
+        self._announced = decision.next_sensing_samples
+        sensor.learn(point)
+        if occupancy != "unknown":
+            self.estimates.count_call(occupancy == "busy", point.plan)
+        if sensor.loud:
+            self.estimates.sensed.add(sensor.covariance)
+
+    def _form_beam(self) -> None:
+        decision = self._decision
+        beam = Beam(
+            schema=SCHEMA,
+            run_id=self.run_id,
+            sequence=decision.sequence,
+            frame=decision.frame,
+            start_sample=decision.start_sample,
+            flags=["gap"] if self._pilot_gap and len(self.layout.pilot) else [],
+        )
+        searched = None if self._pilot_gap else self._searched[: self.position - self._ends[_GUARD]]
+        # The search reaches into the data, and removes the DC in place.
+        first_data = self._searched[:0]
+        if searched is not None:
+            first_data = searched[self._data_start - self._ends[_GUARD] :].copy()
+        self._weights = self.combiner.form(
+            beam, decision, searched, self.planning.point, self._sensor, self.estimates,
+            self.deadline_s,
+        )  # fmt: skip
+        self._sink.beam(beam)
+        if not self.layout.listen:
+            self._data.start(
+                self._sensor.tracker.dc, 0.0 if self._weights is None else self._weights
+            )
+            self._data.add(first_data, self.position == self._ends[_DATA])

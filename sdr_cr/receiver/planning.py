@@ -1,0 +1,131 @@
+"""When plans are made, and when they come into force.
+
+A new plan comes into force a fixed number of frames after the statistics were taken, however fast
+it was computed. So a replay, which computes it on the spot, gives the same records as the live
+run, which computes it beside the stream.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from sdr_cr.config import Settings
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.receiver.operating_point import OperatingPoint, noise_in_force
+from sdr_cr.receiver.revision import Evidence, revise
+from sdr_cr.theory.design import plan_warning
+from sdr_cr.theory.scenario import Scenario, primary_link
+
+DELAY_S = 0.2
+_FEWEST_FRAMES_BETWEEN = 32
+
+_log = logging.getLogger(__name__)
+Work = Callable[[], OperatingPoint | None]
+
+
+class Job(Protocol):
+    def done(self) -> bool: ...
+
+    def result(self) -> OperatingPoint | None: ...
+
+
+class _Finished:
+    """Work done on the spot."""
+
+    def __init__(self, work: Work, urgent: bool) -> None:
+        self._point = work()
+
+    def done(self) -> bool:
+        return True
+
+    def result(self) -> OperatingPoint | None:
+        return self._point
+
+
+# Starts work; the flag says that its result is wanted at once, not after `DELAY_S`.
+Submit = Callable[[Work, bool], Job]
+
+
+class Planning:
+    """`point` is in force. `upcoming` waits for its sensing time to be announced."""
+
+    def __init__(
+        self, settings: Settings, reference: NoiseReference | None, submit: Submit | None
+    ) -> None:
+        self._stated = Scenario.of(settings)
+        self._use_estimates = settings.design.replan
+        self._submit = submit or _Finished
+        layout = self._stated.layout
+        self._delay = math.ceil(DELAY_S * layout.rate_hz / layout.frame_samples)
+        self._next_check = _FEWEST_FRAMES_BETWEEN
+        self._job: Job | None = None
+        self._due = 0
+        self._reference = reference
+        self._requests: deque[Settings | None] = deque(maxlen=2)
+        self._warned: str | None = None
+        self.upcoming: OperatingPoint | None = None
+        self._adopt(OperatingPoint(self._stated, noise_in_force(reference)))
+
+    def change_primary(self, settings: Settings) -> None:
+        """Plan for new `primary` settings as soon as possible. Safe from any thread."""
+        self._requests.append(settings)
+
+    def change_reference(self, reference: NoiseReference | None) -> None:
+        """Plan afresh for another noise reference, or for none."""
+        self._reference = reference
+        if not self._requests:
+            self._requests.append(None)
+
+    def learn_reference(self, frame: int, learn: Callable[[], NoiseReference | None]) -> bool:
+        """Start `learn`, and plan for what it finds. Return false if other work is under way."""
+        if self._job is not None or self.upcoming is not None:
+            return False
+        stated = self._stated
+
+        def work() -> OperatingPoint | None:
+            reference = learn()
+            return OperatingPoint(stated, noise_in_force(reference)) if reference else None
+
+        self._job, self._due = self._submit(work, False), frame + self._delay
+        return True
+
+    def start_frame(self, frame: int, announced: int, evidence: Callable[[], Evidence]) -> None:
+        """Bring `point` up to date for a frame whose sensing time has been `announced`."""
+        if self._requests:
+            self._job, self._due, self.upcoming = self._submit(self._requested(), True), frame, None
+        elif self._job is None and self.upcoming is None and frame >= self._next_check:
+            self._next_check = frame + max(_FEWEST_FRAMES_BETWEEN, 2 * self._delay)
+            arguments = (self.point, self._stated, evidence(), self._use_estimates)
+            self._job = self._submit(lambda: revise(*arguments), False)
+            self._due = frame + self._delay
+        if self._job is not None and frame >= self._due and self._job.done():
+            self.upcoming, self._job = self._job.result(), None
+        if self.upcoming is not None and self.upcoming.plan.sensing_samples == announced:
+            self._adopt(self.upcoming)
+
+    def _requested(self) -> Work:
+        while self._requests:
+            if (settings := self._requests.popleft()) is not None:
+                target = settings.primary.outage_target
+                self._stated = replace(
+                    self._stated, link=primary_link(settings), outage_target=target
+                )
+        scenario, noise = self._stated, self.point.noise
+        if noise is not None and noise.reference is self._reference:  # the estimates still hold
+            scenario = replace(
+                self.point.scenario, link=scenario.link, outage_target=scenario.outage_target
+            )
+        else:
+            noise = noise_in_force(self._reference)
+        return lambda: OperatingPoint(scenario, noise)
+
+    def _adopt(self, point: OperatingPoint) -> None:
+        self.point, self.upcoming = point, None
+        self._reference = point.reference
+        warning = plan_warning(point.scenario, point.plan)
+        if warning is not None and warning[:40] != self._warned:
+            _log.warning("%s", warning)
+        self._warned = warning and warning[:40]

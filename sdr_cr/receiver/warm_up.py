@@ -1,0 +1,37 @@
+"""Compiling, or loading from the cache, every kernel that a run will call."""
+
+from typing import Any
+
+import numpy as np
+
+from sdr_cr.arrays import empty_samples
+from sdr_cr.config import Settings
+from sdr_cr.dsp.moments import Moments
+from sdr_cr.dsp.pilot import PilotFinder
+from sdr_cr.dsp.weights import minimum_variance, shrink, whitened_modes
+from sdr_cr.dsp.window import measure_window
+from sdr_cr.frame import FrameLayout, builtin_pilot
+from sdr_cr.theory.beamformer import best_beam, lemma2_rate
+from sdr_cr.theory.paper.beamformer import chord_beam
+
+
+def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
+    """Call each kernel once, with the types that the run will use, so that no frame waits."""
+    size = layout.channels
+    moments = Moments(size)
+    for stored in {sample_type, np.dtype(np.complex64)}:
+        moments.add(empty_samples(2, size, stored), last=True)
+    identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
+    sensed = np.arange(size, dtype=np.intp)
+    measure_window(moments.sums, 2, True, sensed, identity, np.ones(size), False, identity.copy())
+    values, vectors = whitened_modes(identity, identity)
+    if len(layout.pilot):
+        PilotFinder(builtin_pilot(64), size, 1, 0.0).find(np.ones((64, size), np.complex64))
+    if layout.listen:
+        return
+    shrink(values, 10.0, 1.0)
+    minimum_variance(values, vectors, channel, channel.copy())
+    best_beam(values, vectors, channel, 0.5, channel.copy())
+    lemma2_rate(1.0, 1.0, 0.5)
+    if settings.design.model == "paper":
+        chord_beam(values, channel, 0.5, 0.5)

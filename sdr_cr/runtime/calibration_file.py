@@ -1,0 +1,88 @@
+"""The file that `calibrate` writes, and whether it still fits a radio."""
+
+import math
+import os
+import time
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import msgspec
+
+from sdr_cr.errors import InputError, RunError
+from sdr_cr.limits import MAX_SETTINGS_BYTES
+from sdr_cr.messages import Pair
+from sdr_cr.runtime.stored_noise import StoredNoise
+from sdr_cr.sources.base import SourceInfo
+from sdr_cr.text import check_nesting, read_text
+
+VERSION = 1
+FRESH_S = 24 * 3600
+
+
+class StoredResponse(msgspec.Struct):
+    gains: list[Pair]
+    lags_samples: list[int]
+
+
+class Calibration(msgspec.Struct, kw_only=True):
+    format: Literal["sdr-cr calibration"]
+    version: int
+    created_unix_s: float
+    radio: dict[str, Any]
+    noise: StoredNoise
+    response: StoredResponse | None = None
+
+    @classmethod
+    def of(cls, info: SourceInfo, noise: StoredNoise) -> Self:
+        return cls(
+            format="sdr-cr calibration",
+            version=VERSION,
+            created_unix_s=time.time(),
+            radio=_radio(info),
+            noise=noise,
+        )
+
+    @classmethod
+    def read(cls, path: Path, info: SourceInfo) -> Self:
+        """Read a calibration, refusing one that was made with other radio settings."""
+        text = read_text(path, MAX_SETTINGS_BYTES)
+        check_nesting(text, str(path))
+        try:
+            version = msgspec.json.decode(text, type=dict[str, Any]).get("version", VERSION)
+            if version != VERSION:
+                raise InputError(f"{path} has version {version}, not {VERSION}. Upgrade sdr-cr.")
+            calibration = msgspec.json.decode(text, type=cls)
+        except msgspec.DecodeError as error:
+            raise InputError(
+                f"{path} is not a calibration: {error}. Make one with `sdr-cr calibrate`."
+            ) from None
+        # A file or stream does not know its radio's settings, so only what both know is compared.
+        for key, now in _radio(info).items():
+            if key in calibration.radio and not _same(then := calibration.radio[key], now):
+                raise InputError(
+                    f"{path} is stale: it was made with {key} = {then}, and now that is {now}. "
+                    "Run `sdr-cr calibrate` again."
+                )
+        return calibration
+
+    def write(self, path: Path) -> None:
+        """Write the file whole, or leave what was there."""
+        spare = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+        try:
+            spare.write_bytes(msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n")
+            spare.replace(path)
+        except OSError as error:
+            spare.unlink(missing_ok=True)
+            raise RunError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def _radio(info: SourceInfo) -> dict[str, Any]:
+    known = {"rate_hz": info.rate_hz, "channels": info.channels, "frequency_hz": info.frequency_hz}
+    plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(dict(info.radio) | known))
+    return {key: value for key, value in plain.items() if value is not None}
+
+
+def _same(then: object, now: object) -> bool:
+    if isinstance(then, int | float) and isinstance(now, int | float):
+        return math.isclose(then, now, rel_tol=1e-6)
+    return then == now

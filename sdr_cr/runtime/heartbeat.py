@@ -1,0 +1,105 @@
+"""The `status` message, put together on a thread of its own."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from sdr_cr.dsp.spectrum import spectrum_dbfs
+from sdr_cr.messages import SCHEMA, Pair, RunInfo, State, Status, StatusTiming
+from sdr_cr.runtime.pipeline import Pipeline
+
+_PERIOD_S = 0.25
+_NO_DATA_S = 1.0
+
+
+class RecentWarnings(logging.Handler):
+    """Keeps the package's last few warnings, for those who watch from another process."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.texts: deque[str] = deque(maxlen=5)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts.append(record.getMessage()[:500])
+
+
+class Heartbeat:
+    """Calls each of `listeners` with a `Status`, from `start` until `finish`."""
+
+    def __init__(self, pipeline: Pipeline, run: RunInfo, warnings: RecentWarnings) -> None:
+        self.listeners: list[Callable[[Status], None]] = []
+        self.array_response: list[Pair] | None = None
+        self._pipeline, self._run, self._warnings = pipeline, run, warnings
+        self._sequence = 0
+        self._started_s = time.perf_counter()
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._loop, name="heartbeat", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def finish(self, state: State) -> Status:
+        self._done.set()
+        if self._thread.is_alive():
+            self._thread.join(1)
+        return self._beat(state)
+
+    def _loop(self) -> None:
+        while True:
+            last_s = self._pipeline.last_data_s
+            silent = last_s is not None and time.perf_counter() - last_s > _NO_DATA_S
+            self._beat("waiting" if last_s is None else "no_data" if silent else "running")
+            if self._done.wait(_PERIOD_S):
+                return
+
+    def _beat(self, state: State) -> Status:
+        pipeline = self._pipeline
+        receiver, tally, info = pipeline.receiver, pipeline.tally, pipeline.source.info
+        counts = tally.snapshot(info.loss_visible)
+        signal_s = counts.samples / info.rate_hz
+        status = Status(
+            schema=SCHEMA,
+            run_id=receiver.run_id,
+            sequence=self._sequence,
+            state=state,
+            run=self._run,
+            plan=receiver.planning.point.plan,
+            counts=counts,
+            activity=receiver.estimates.activity,
+            array_response=self.array_response,
+            warnings=list(self._warnings.texts.copy()),
+            timing=StatusTiming(
+                unix_s=time.time(),
+                elapsed_s=time.perf_counter() - self._started_s,
+                budget_s=pipeline.budget_s,
+                latency_p50_s=tally.latency_s(0.5),
+                latency_p99_s=tally.latency_s(0.99),
+                latency_max_s=tally.worst_latency_s,
+                late_frames=counts.flags.get("late", 0),
+                dropped_frames=tally.dropped_frames,
+                realtime_margin=signal_s / tally.working_s if tally.working_s else None,
+            ),
+        )
+        self._sequence += 1
+        self._add_signal(status)
+        for listener in self.listeners:
+            listener(status)
+        return status
+
+    def _add_signal(self, status: Status) -> None:
+        pipeline = self._pipeline
+        if (snapshot := pipeline.snapshot) is not None:
+            pipeline.snapshot = None
+            if np.isfinite(spectrum := spectrum_dbfs(snapshot)).all():
+                status.spectrum_dbfs = spectrum.round(1).tolist()
+        covariance, weights = pipeline.receiver.last_data or (None, None)
+        if covariance is not None and np.isfinite(covariance).all():
+            values = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 1e-30)
+            status.data_eigenvalues_dbfs = (10 * np.log10(values)).round(2).tolist()
+            if weights is not None:
+                power = float(np.vdot(weights, covariance @ weights).real)
+                status.output_dbfs = float(10 * np.log10(max(power, 1e-30)))

@@ -1,0 +1,146 @@
+"""Opening a capture or a live source, with the settings and the noise reference that go with it."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from sdr_cr.config import Settings, override
+from sdr_cr.config.loading import as_overrides
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.errors import InputError
+from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.references import surveyed_reference
+from sdr_cr.runtime.noise_choice import Stated, stated_reference
+from sdr_cr.runtime.recorder import RECORDING_VERSION
+from sdr_cr.runtime.stored_noise import StoredNoise
+from sdr_cr.simulation.air import Air
+from sdr_cr.sources.base import Capture, Source
+
+_LIVE_SCHEMES = ("soapy:", "zmq:", "kraken:", "sim:")
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Input:
+    """An open source. `settings` hold its real rate and channel count."""
+
+    source: Source
+    settings: Settings
+    stated: Stated
+    references: Iterator[NoiseReference | None]  # at the start, and after each retune
+    files: Sequence[str] = ()
+
+
+def is_live(uri: str) -> bool:
+    return uri.startswith(_LIVE_SCHEMES)
+
+
+def open_source(uri: str | None, settings: Settings) -> Source:
+    """Open a live source: `uri`, or else `source.uri`."""
+    uri = uri or settings.source.uri
+    if uri is None:
+        raise InputError(
+            "No source was given. Name one (soapy:ARGS, zmq:ENDPOINT, kraken:HOST or sim:), "
+            "or set source.uri."
+        )
+    if uri in ("sim:", "sim"):
+        return Air(settings)
+    from sdr_cr.sources.live import open_live
+
+    return open_live(uri, settings.source)
+
+
+def _fitted(settings: Settings, source: Source) -> Settings:
+    info = source.info
+    return override(settings, {"source.rate_hz": info.rate_hz, "source.channels": info.channels})
+
+
+def live_input(source: Source, settings: Settings) -> Input:
+    settings = _fitted(settings, source)
+    stated = stated_reference(settings, source.info)
+
+    def references() -> Iterator[NoiseReference | None]:
+        learns = settings.sensing.learn_noise
+        if stated.reference is None and not learns and isinstance(source, Air):
+            yield source.noise_reference()
+            return
+        if stated.reference is None and not learns:
+            _log.warning(
+                "There is no noise reference, so no frame is called idle. Run `sdr-cr calibrate` "
+                "and set sensing.calibration, or set sensing.noise_dbfs or sensing.learn_noise."
+            )
+        yield stated.reference
+        while True:
+            _log.warning("The radio was retuned, so its noise reference no longer holds.")
+            yield None
+
+    return Input(source, settings, stated, references())
+
+
+def capture_input(
+    capture: Capture, layer: Callable[[Settings], Settings], *, as_recorded: bool
+) -> Input:
+    """`layer` applies the user's settings over the defaults, or over those of a recorded run."""
+    metadata, name = capture.metadata if as_recorded else {}, capture.info.name
+    recorded = "sdr_cr:settings" in metadata
+    settings = _fitted(
+        layer(_recorded_settings(metadata, name) if recorded else Settings()), capture
+    )
+    layout = FrameLayout.of(settings)
+    _check_length(capture.info.total_samples, layout, name)
+    stated = stated_reference(settings, capture.info)
+
+    def references() -> Iterator[NoiseReference | None]:
+        if recorded:
+            yield stated.reference or _recorded_noise(metadata, layout.channels, name)
+        elif settings.sensing.noise_dbfs is None:
+            for index, span in enumerate(capture.tunings):
+                calibrated = stated.reference if index == 0 else None
+                yield calibrated or surveyed_reference(settings, layout, capture.peek, span)
+        else:
+            yield from itertools.repeat(stated.reference)
+
+    return Input(capture, settings, stated, references(), capture.paths)
+
+
+def _check_length(total_samples: int | None, layout: FrameLayout, name: str) -> None:
+    if total_samples is not None and total_samples < layout.frame_samples:
+        raise too_short(total_samples, layout, name)
+
+
+def too_short(samples: int, layout: FrameLayout, name: str) -> InputError:
+    if not samples:
+        return InputError(f"{name} holds no samples. Check that the recording was finished.")
+    return InputError(
+        f"{name} holds {samples:,} samples, and a frame is {layout.frame_samples:,}. Set a shorter "
+        f"frame, as in --set frame.duration_s={samples / layout.rate_hz / 8:.1g}."
+    )
+
+
+def run_metadata(settings: Settings, reference: NoiseReference | None) -> dict[str, Any]:
+    """Return what a recording must hold to replay to the same decisions."""
+    left_out = ("source.", "transmitter.", "simulation.", "sensing.calibration")
+    kept = {k: v for k, v in as_overrides(settings).items() if not k.startswith(left_out)}
+    return {"sdr_cr:settings": kept, "sdr_cr:noise": reference and StoredNoise.of(reference)}
+
+
+def _recorded_settings(metadata: Any, name: str) -> Settings:
+    if metadata.get("sdr_cr:version") != RECORDING_VERSION:
+        raise InputError(f"{name} was recorded by a later sdr-cr. Upgrade, or pass --survey.")
+    _log.info("Using the settings and noise reference of the recorded run; --survey ignores them.")
+    try:
+        return override(Settings(), msgspec.convert(metadata["sdr_cr:settings"], dict[str, Any]))
+    except (InputError, msgspec.ValidationError) as error:
+        raise InputError(f"The settings in {name} are not valid: {error} Pass --survey.") from None
+
+
+def _recorded_noise(metadata: Any, channels: int, name: str) -> NoiseReference | None:
+    try:
+        noise = msgspec.convert(metadata.get("sdr_cr:noise"), StoredNoise | None)
+    except msgspec.ValidationError as error:
+        raise InputError(f"The noise in {name} is not valid: {error}. Pass --survey.") from None
+    return noise.reference(channels, "recording", name) if noise else None

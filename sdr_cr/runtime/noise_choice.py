@@ -1,0 +1,52 @@
+"""Which noise reference a run gets. The first that there is: pinned, calibrated, the source's."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sdr_cr.config import Settings
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.messages import Pair
+from sdr_cr.receiver.references import pinned_reference
+from sdr_cr.runtime.calibration_file import FRESH_S, Calibration
+from sdr_cr.sources.base import SourceInfo
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the settings say of the noise and the array."""
+
+    reference: NoiseReference | None = None
+    stale: bool = False
+    response: list[Pair] | None = None  # if it can still be trusted
+
+
+def stated_reference(settings: Settings, info: SourceInfo) -> Stated:
+    pinned = pinned_reference(settings, info.channels)
+    if settings.sensing.calibration is None:
+        return Stated(pinned)
+    path = Path(settings.sensing.calibration)
+    calibration = Calibration.read(path, info)
+    reference = calibration.noise.reference(info.channels, "calibration", str(path))
+    age_s = time.time() - calibration.created_unix_s
+    stale = age_s > FRESH_S and pinned is None and info.total_samples is None
+    if stale:
+        _log.warning("%s is %.0f hours old. Run `sdr-cr calibrate` again.", path, age_s / 3600)
+    response = calibration.response
+    gains = response.gains if response and len(response.gains) == info.channels else None
+    if gains and info.name.startswith("soapy:") and info.channels > 2:
+        _log.warning(
+            "The phases in %s are stale: a radio with several oscillators takes new ones each "
+            "time it is opened. Weights do not need them; only the beam pattern is left out.", path
+        )  # fmt: skip
+        gains, stale = None, True
+    if response and any(response.lags_samples):
+        _log.warning(
+            "%s shows the channels %s samples apart, which blunts every null. Restart the radio, "
+            "and calibrate again.", path, response.lags_samples,
+        )  # fmt: skip
+    # The DC offset is measured afresh: a radio trims it each time it is opened.
+    return Stated(pinned or replace(reference, dc=None), stale, gains)

@@ -1,0 +1,204 @@
+"""The loop from source to receiver to outputs. It runs on one thread, so nothing is handed over."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter, time
+
+import numpy as np
+
+from sdr_cr.arrays import Complex64, Samples
+from sdr_cr.config import Settings
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.messages import Beam, Decision
+from sdr_cr.receiver.frames import FrameReceiver
+from sdr_cr.runtime.background import BackgroundJob
+from sdr_cr.runtime.clock import Clock
+from sdr_cr.runtime.tally import Tally
+from sdr_cr.sources.base import Block, Source
+
+_SNAPSHOT_SAMPLES = 4096
+_NOTHING = np.empty((0, 1), np.complex64)
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Hooks:
+    """Who is told what. They are called on the stream's thread, so each must be quick."""
+
+    decision: list[Callable[[Decision], None]] = field(default_factory=list)
+    beam: list[Callable[[Beam], None]] = field(default_factory=list)
+    frame: list[Callable[[Decision, Beam | None], None]] = field(default_factory=list)
+    block: list[Callable[[Block], None]] = field(default_factory=list)
+
+
+class Pipeline:
+    """`reference` gives the noise reference at the start, and again after each retune."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        source: Source,
+        clock: Clock,
+        reference: Callable[[], NoiseReference | None],
+        on_output: Callable[[Complex64], None] | None = None,
+    ) -> None:
+        self.source, self.clock = source, clock
+        self.hooks = Hooks()
+        self.tally = Tally()
+        self.receiver = FrameReceiver(
+            settings, reference(), self, on_output=on_output,
+            submit=BackgroundJob if clock.paced else None,
+        )  # fmt: skip
+        self.budget_s = settings.frame.budget_s
+        self.last_data_s: float | None = None
+        self.snapshot: Samples | None = None  # the heartbeat takes it, and so asks for another
+        self.left_samples = 0  # of a last frame that the source did not finish
+        self._reference = reference
+        self._layout = self.receiver.layout
+        self._since_s = 0.0  # when the samples in hand could first have been worked on
+        self._device_origin: tuple[int, int] | None = None  # a position, and its time in ns
+        self._pending: tuple[Decision, Beam | None] | None = None
+        self._ended: list[tuple[Decision, Beam | None]] = []
+        self._discard = 0  # samples of dropped frames that the source has yet to give
+        self._end = 0
+
+    def run(self, stop: threading.Event, frames: int | None = None) -> None:
+        """Go on for `frames` frames, or until the source ends or `stop` is set."""
+        receiver, source = self.receiver, self.source
+        self._end = (frames or 1 << 62) * self._layout.frame_samples
+        try:
+            while receiver.position < self._end and not stop.is_set():
+                self._flag_source()
+                asked_s = perf_counter()
+                if self._discard and (skip := getattr(source, "skip", None)):
+                    skip(self._discard)
+                    self._discard = 0
+                block = source.read(self._discard or receiver.wanted_samples)
+                if block is None:
+                    self.left_samples = receiver.position % self._layout.frame_samples
+                    self._pending = None
+                    break
+                self._take(block, asked_s)
+        finally:
+            if self._pending is not None:  # it was published, so the log must have it
+                self.frame_end()
+            self._pass_on_frames()
+
+    def _flag_source(self) -> None:
+        if not self.source.info.loss_visible:
+            self.raise_flag("loss_unobservable")
+
+    def raise_flag(self, flag: str) -> None:
+        """Put `flag` on every decision from now on."""
+        if flag not in self.receiver.standing_flags:
+            self.receiver.standing_flags.append(flag)
+
+    def _take(self, block: Block, asked_s: float) -> None:
+        receiver, samples = self.receiver, block.samples
+        if block.lost_samples or block.gap or block.retuned or block.reopened:
+            self._take_break(block)
+        if not len(samples):
+            return
+        if block.device_time_ns is not None:
+            self._device_origin = receiver.position - self._discard, block.device_time_ns
+        delay_s = self.clock.arrived(receiver.position - self._discard + len(samples), asked_s)
+        started_s = self.last_data_s = perf_counter()
+        while len(samples) and receiver.position < self._end:
+            if self._discard:
+                count = min(self._discard, len(samples))
+                samples, self._discard = samples[count:], self._discard - count
+                continue
+            wanted = receiver.wanted_samples
+            piece = samples if wanted >= len(samples) else samples[:wanted]
+            self._since_s = perf_counter() - delay_s
+            if self.clock.paced:
+                receiver.deadline_s = self._since_s + self.budget_s
+            receiver.feed(piece)
+            self._after(piece)
+            samples = samples[wanted:]
+        self.tally.working_s += perf_counter() - (started_s if self.clock.paced else asked_s)
+
+    def _take_break(self, block: Block) -> None:
+        """Deal with what happened before a block's samples. The grid starts at the first sample."""
+        receiver = self.receiver
+        self._device_origin = None
+        if not receiver.position:
+            return
+        self._since_s = perf_counter()
+        dropped = min(block.lost_samples, self._discard)
+        self._discard -= dropped
+        lost = min(block.lost_samples - dropped, max(self._end - receiver.position, 0))
+        if lost or block.gap:
+            self.tally.lose(lost, known=not block.gap)
+            receiver.lose(lost)
+        if block.retuned:
+            receiver.retune(self._reference())
+        self._pass_on_frames()
+        for hook in self.hooks.block:
+            hook(Block(_NOTHING, lost, block.gap, block.retuned, block.reopened))
+
+    def _after(self, piece: Samples) -> None:
+        """All that can wait until the piece's messages are out."""
+        self.tally.counts.samples += len(piece)
+        for hook in self.hooks.block:
+            hook(Block(piece))
+        if self.snapshot is None and len(piece) >= min(256, self._layout.frame_samples // 4):
+            self.snapshot = piece[:_SNAPSHOT_SAMPLES].copy()
+        if self._ended:
+            self._pass_on_frames()
+            if backlog := self.clock.backlog_samples(self.receiver.position):
+                self._drop_frames(backlog)
+
+    def _drop_frames(self, backlog_samples: int) -> None:
+        length, position = self._layout.frame_samples, self.receiver.position
+        frames = min(-(-backlog_samples // length), (self._end - position) // length)
+        if frames <= 0:
+            return
+        if not self.tally.dropped_frames:
+            _log.warning(
+                "The run has fallen %.0f ms behind, and is dropping whole frames to catch up. "
+                "Lower the sample rate or the channel count, or lengthen frame.duration_s.",
+                1e3 * backlog_samples / self._layout.rate_hz,
+            )
+        self._discard = frames * length
+        self.tally.dropped_frames += frames
+        self.tally.lose(self._discard, known=True)
+        self.receiver.lose(self._discard)
+        for hook in self.hooks.block:
+            hook(Block(_NOTHING, self._discard))
+
+    def _pass_on_frames(self) -> None:
+        for decision, beam in self._ended:
+            self.tally.frame(decision, beam)
+            for hook in self.hooks.frame:
+                hook(decision, beam)
+        self._ended.clear()
+
+    def decision(self, decision: Decision) -> None:
+        timing, now_s = decision.timing, perf_counter()
+        timing.latency_s = latency_s = now_s - self._since_s
+        if self.clock.paced:
+            start, rate_hz = decision.start_sample, decision.rate_hz
+            timing.frame_start_unix_s = time() - now_s + self.clock.origin_s + start / rate_hz
+            if self._device_origin is not None:
+                position, time_ns = self._device_origin
+                timing.device_time_ns = time_ns + round((start - position) * 1e9 / rate_hz)
+            if latency_s > self.budget_s:
+                decision.flags.append("late")
+        for hook in self.hooks.decision:
+            hook(decision)
+        self._pending = decision, None
+
+    def beam(self, beam: Beam) -> None:
+        beam.timing.beam_latency_s = perf_counter() - self._since_s
+        for hook in self.hooks.beam:
+            hook(beam)
+        if self._pending is not None:
+            self._pending = self._pending[0], beam
+
+    def frame_end(self) -> None:
+        if self._pending is not None:
+            self._ended.append(self._pending)
+        self._pending = None

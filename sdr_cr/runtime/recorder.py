@@ -1,0 +1,121 @@
+"""Recording samples as SigMF. The metadata is written first, and kept true as they arrive."""
+
+import datetime
+import re
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from sdr_cr import __version__
+from sdr_cr.arrays import Samples
+from sdr_cr.errors import InputError
+from sdr_cr.messages import Beam, Decision
+from sdr_cr.runtime.sigmf_meta import GrowingMeta
+from sdr_cr.runtime.spool import Spool
+from sdr_cr.runtime.writers import WholeFile
+from sdr_cr.sources.base import Block, SourceInfo
+
+RECORDING_VERSION = 1  # of the sdr_cr: fields
+_ORDER = "_le" if sys.byteorder == "little" else "_be"
+_DATATYPES = {"complex64": "cf32" + _ORDER, "int16": "ci16" + _ORDER, "int8": "ci8", "uint8": "cu8"}
+
+Fields = dict[str, Any]
+_Item = tuple[Fields | None, bytes, Fields | None]  # a new capture, samples, an annotation
+
+
+def recording_paths(name: str | Path) -> tuple[Path, Path]:
+    """Return the data and metadata files that any of a recording's names stands for."""
+    stem = re.sub(r"\.sigmf(-data|-meta)?$", "", str(name))
+    return Path(f"{stem}.sigmf-data"), Path(f"{stem}.sigmf-meta")
+
+
+class Recorder:
+    """`extra` goes into the ``global`` object. Lost samples show in ``core:global_index``."""
+
+    def __init__(
+        self,
+        name: str | Path,
+        info: SourceInfo,
+        extra: Fields,
+        stop: threading.Event,
+        *,
+        patient: bool,
+    ) -> None:
+        data_path, meta_path = recording_paths(name)
+        header = {
+            "core:datatype": _DATATYPES[info.sample_type.name],
+            "core:sample_rate": info.rate_hz,
+            "core:num_channels": info.channels,
+            "core:version": "1.2.0",
+            "core:recorder": f"sdr-cr {__version__}",
+            "core:hw": info.name,
+            "core:extensions": [{"name": "sdr_cr", "version": "1.0.0", "optional": True}],
+            "sdr_cr:version": RECORDING_VERSION,
+            "sdr_cr:radio": dict(info.radio),
+        }
+        self._tuning = {} if info.frequency_hz is None else {"core:frequency": info.frequency_hz}
+        now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        first = {"core:sample_start": 0, "core:global_index": 0, "core:datetime": now}
+        try:
+            self._meta = GrowingMeta(meta_path, header | extra, first | self._tuning)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {meta_path}: {error.strerror}. Choose another path."
+            ) from None
+        self._data = WholeFile(str(data_path))
+        self.spool: Spool[_Item] = Spool(str(data_path), self._write, stop, patient=patient)
+        self.stored_samples = self._index = self._frame_start = 0
+        self._break: Fields | None = None  # what must be said before the next samples
+
+    def block(self, block: Block) -> None:
+        """Record what came before the block, and then its samples."""
+        marks = {"gap": block.gap, "retuned": block.retuned, "reopened": block.reopened}
+        if block.lost_samples or any(marks.values()):
+            self._break = (self._break or {}) | {f"sdr_cr:{k}": True for k, v in marks.items() if v}
+            self._index += block.lost_samples
+        self.samples(block.samples)
+
+    def samples(self, samples: Samples) -> None:
+        if not len(samples):
+            return
+        capture = None
+        if self._break is not None and self.stored_samples:
+            place = {"core:sample_start": self.stored_samples, "core:global_index": self._index}
+            capture = place | self._tuning | self._break
+        stored = self.spool.put((capture, samples.tobytes(), None), samples.nbytes)
+        self._break = None if stored else self._break or {}
+        self.stored_samples += len(samples) * stored
+        self._index += len(samples)
+
+    def annotate(self, start: int, count: int, label: str, fields: Fields) -> None:
+        """Annotate stored samples. Calls must come in order of `start`."""
+        place = {"core:sample_start": start, "core:sample_count": count, "core:label": label}
+        self.spool.put((None, b"", place | fields), 200)
+
+    def frame(self, decision: Decision, beam: Beam | None) -> None:
+        """Annotate the samples since the last frame's end with this frame's decision."""
+        fields = {
+            f"sdr_cr:{key}": getattr(decision, key)
+            for key in ("frame", "sensing_samples", "occupancy", "power_scale", "flags")
+        }
+        start, self._frame_start = self._frame_start, self.stored_samples
+        if self.stored_samples > start:
+            self.annotate(start, self.stored_samples - start, decision.occupancy, fields)
+
+    def _write(self, items: list[_Item]) -> None:
+        # A gap is described before the samples that follow it, and a frame after its own.
+        pending: list[bytes] = []
+        for capture, data, _ in items:
+            if capture is not None:
+                self._data.append(pending)
+                pending = []
+                self._meta.add_capture(capture)
+            pending.append(data)
+        self._data.append(pending)
+        self._meta.add_annotations([note for _, _, note in items if note is not None])
+
+    def close(self) -> None:
+        if self.spool.close():
+            self._data.close()
+            self._meta.close()

@@ -1,0 +1,76 @@
+"""A ``.sigmf-meta`` file that grows in place, and is valid JSON after every write.
+
+Captures are written into blank space that is kept for them, and annotations over the closing
+brackets. So the cost of an entry does not grow with the recording, and a kill leaves it readable.
+"""
+
+import contextlib
+import logging
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sdr_cr.limits import MAX_METADATA_BYTES
+
+_MIDDLE = b'],\n"annotations": ['
+_END = b"\n]}\n"
+_to_json = msgspec.json.Encoder().encode
+
+
+class GrowingMeta:
+    def __init__(self, path: Path, header: dict[str, Any], capture: dict[str, Any]) -> None:
+        self._path = path
+        head = b'{"global": ' + _to_json(header) + b',\n"captures": [\n' + _to_json(capture)
+        self._captures_end, self._room = len(head), 256
+        self._annotated = self._full = False
+        path.write_bytes(head + b" " * self._room + _MIDDLE + _END)
+        self._descriptor = os.open(path, os.O_RDWR)
+
+    def add_capture(self, capture: dict[str, Any]) -> None:
+        entry = b",\n" + _to_json(capture)
+        if len(entry) > self._room:
+            self._make_room(len(entry) + self._captures_end)
+        os.pwrite(self._descriptor, entry, self._captures_end)
+        self._captures_end += len(entry)
+        self._room -= len(entry)
+
+    def add_annotations(self, annotations: list[dict[str, Any]]) -> None:
+        size = os.fstat(self._descriptor).st_size
+        if not annotations or self._full:
+            return
+        if size > 0.8 * MAX_METADATA_BYTES:
+            self._full = True
+            logging.getLogger(__name__).warning(
+                "%s is near the largest size that can be read back, so later frames are recorded "
+                "without annotations. Use --jsonl for the decisions of a long run.", self._path,
+            )  # fmt: skip
+            return
+        entries = b"," * self._annotated + b"\n" + b",\n".join(map(_to_json, annotations)) + _END
+        # Blanks first: if the disk is full it shows here, while the file is still valid.
+        blanks = b" " * (len(entries) - len(_END))
+        while blanks:
+            blanks = blanks[
+                os.pwrite(self._descriptor, blanks, os.fstat(self._descriptor).st_size) :
+            ]
+        os.pwrite(self._descriptor, entries, size - len(_END))
+        self._annotated = True
+
+    def _make_room(self, extra: int) -> None:
+        spare = self._path.with_name(f".{self._path.name}.{os.getpid()}.tmp")
+        try:
+            with self._path.open("rb") as old, spare.open("wb") as new:
+                new.write(old.read(self._captures_end) + b" " * extra)
+                shutil.copyfileobj(old, new)
+            spare.replace(self._path)
+        finally:
+            with contextlib.suppress(FileNotFoundError):
+                spare.unlink()
+        os.close(self._descriptor)
+        self._descriptor = os.open(self._path, os.O_RDWR)
+        self._room += extra
+
+    def close(self) -> None:
+        os.close(self._descriptor)

@@ -1,0 +1,112 @@
+"""Files that stay whole when a write fails: the log, and raw samples."""
+
+import contextlib
+import os
+import select
+import stat
+import threading
+
+import msgspec
+
+from sdr_cr.arrays import Samples
+from sdr_cr.errors import InputError
+from sdr_cr.messages import Beam, Decision, Record, RunInfo, Timing
+from sdr_cr.runtime.spool import Spool
+
+LOG_SIGNATURE = b'{"schema":'
+_to_json = msgspec.json.Encoder().encode
+
+
+class WholeFile:
+    """A file that only ever ends after a whole item. ``-`` is standard output."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._descriptor = name, -1
+        self.size = 0
+        # Opening a named pipe waits for its reader, so that is left to the writing thread.
+        if not (os.path.exists(name) and stat.S_ISFIFO(os.stat(name).st_mode)):
+            try:
+                self._open()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write {name}: {error.strerror}. Choose another path."
+                ) from None
+
+    def _open(self) -> None:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+        self._descriptor = os.dup(1) if self._name == "-" else os.open(self._name, flags, 0o666)
+        self._regular = stat.S_ISREG(os.fstat(self._descriptor).st_mode)
+
+    def append(self, items: list[bytes]) -> None:
+        if self._descriptor < 0:
+            self._open()
+        # A pipe takes up to PIPE_BUF whole or not at all, so a stalled reader tears no line.
+        most = 1 << 16 if self._regular else select.PIPE_BUF
+        group: list[bytes] = []
+        size = 0
+        for item in items:
+            if group and size + len(item) > most:
+                self._write(b"".join(group))
+                group, size = [], 0
+            group.append(item)
+            size += len(item)
+        self._write(b"".join(group))
+
+    def _write(self, data: bytes) -> None:
+        left = memoryview(data)
+        try:
+            while left:
+                try:
+                    left = left[os.write(self._descriptor, left) :]
+                except BlockingIOError:  # standard output that someone made non-blocking
+                    select.select([], [self._descriptor], [])
+        except OSError:
+            with contextlib.suppress(OSError):
+                end = os.lseek(self._descriptor, 0, os.SEEK_CUR)
+                os.ftruncate(self._descriptor, end - (len(data) - len(left)))
+            raise
+        self.size += len(data)
+
+    def close(self) -> None:
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
+
+
+class _SpooledFile:
+    def __init__(self, name: str, stop: threading.Event, *, patient: bool) -> None:
+        self._file = WholeFile(name)
+        label = "standard output" if name == "-" else name
+        self.spool = Spool(label, self._file.append, stop, patient=patient)
+
+    def close(self) -> None:
+        if self.spool.close():
+            self._file.close()
+
+
+class SampleFile(_SpooledFile):
+    """Raw samples, as they lie in memory."""
+
+    def samples(self, samples: Samples) -> None:
+        self.spool.put(samples.tobytes(), samples.nbytes)
+
+
+class Log(_SpooledFile):
+    """One JSON record a frame. The first also says how the run was started."""
+
+    def __init__(self, name: str, run: RunInfo, stop: threading.Event, *, patient: bool) -> None:
+        super().__init__(name, stop, patient=patient)
+        self._run: RunInfo | None = run
+
+    def frame(self, decision: Decision, beam: Beam | None) -> None:
+        record = Record(**msgspec.structs.asdict(decision))
+        timing = record.timing = Timing(**msgspec.structs.asdict(decision.timing))
+        timing.run, self._run = self._run, None
+        if beam is not None:
+            record.weights, record.expected_rate = beam.weights, beam.expected_rate
+            record.sinr_db, record.eigenvalues_dbfs = beam.sinr_db, beam.eigenvalues_dbfs
+            record.delay_samples = beam.delay_samples
+            record.carrier_offset_hz = beam.carrier_offset_hz
+            record.flags = decision.flags + [x for x in beam.flags if x not in decision.flags]
+            timing.beam_latency_s = beam.timing.beam_latency_s
+        line = _to_json(record) + b"\n"
+        self.spool.put(line, len(line))

@@ -1,0 +1,182 @@
+"""Simulated air at sample level: block fading, an on/off primary, and a secondary that obeys.
+
+    x[t] = g * (h_ps p[t] + sqrt(power) h_ss s[t] + n[t] + dc)
+
+with g the channels' gains. All channels are drawn anew for each frame. The paper senses the
+primary through a path of its own, so in the sensing window its level is `sensing.snr_db`, and
+after it `secondary.inr_db`; by default they are the same.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_cr.arrays import Complex, Complex64, Real
+from sdr_cr.config import Settings
+from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.dsp.survey import SURVEY_VALUES, survey_array
+from sdr_cr.jit import kernel
+from sdr_cr.messages import Decision
+from sdr_cr.sources.base import Block, SourceInfo
+from sdr_cr.theory.draws import matrix_root
+from sdr_cr.theory.scenario import Scenario, from_db, sensing_snr_db
+
+_BLOCK_SAMPLES = 16384
+_DRIFT_FRAMES = 2000
+
+
+@dataclass(slots=True)
+class Truth:
+    """One frame as it really was. Channels are ``(M,)``, in units of the nominal noise."""
+
+    frame: int
+    on_at_start: bool  # the primary
+    on_at_end: bool
+    switch_sample: int  # within the frame
+    h_ps: Complex
+    h_ss: Complex  # at peak power
+    noise_power: float
+    power_scale: float = 0.0
+    burst_sample: int = 0  # where the secondary's pilot was due
+
+
+class Air:
+    """A `Source`. The secondary is silent in a frame until `obey` is given its decision."""
+
+    def __init__(self, settings: Settings, stream: int = 0) -> None:
+        self.scenario = scenario = Scenario.of(settings)
+        self._layout = layout = scenario.layout
+        self._own = own = settings.simulation
+        size = layout.channels
+        self.info = SourceInfo(
+            name="sim:", rate_hz=layout.rate_hz, channels=size, radio={"driver": "sim"},
+            frequency_hz=settings.source.frequency_hz,
+        )  # fmt: skip
+        self._fading, self._noise = np.random.default_rng([own.seed, stream]).spawn(2)
+        gains_db = own.noise_dbfs + own.floor_spread_db * np.linspace(-0.5, 0.5, size) * (size > 1)
+        self.gains: Real = 10 ** (gains_db / 20)
+        dc_amplitude = 0.0 if own.dc_db is None else 10 ** (own.dc_db / 20)
+        self._dc = np.array([cmath.rect(dc_amplitude, 0.7 + 2.4 * k) for k in range(size)])
+        self._roots = matrix_root(scenario.r_ps), matrix_root(scenario.r_ss)
+        self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
+        self._noise_state = self._gaussian(size)
+        self._position = 0
+        self.truth = self._draw(0)
+
+    def _gaussian(self, size: int) -> Complex:
+        return self._fading.standard_normal(2 * size).view(np.complex128) * math.sqrt(0.5)
+
+    def _draw(self, frame: int) -> Truth:
+        first, switches, second, when = self._fading.random(4).tolist()
+        activity, size = self.scenario.activity, self._layout.channels
+        on = first < activity
+        drift_db = self._own.drift_db * math.sin(2 * math.pi * frame / _DRIFT_FRAMES)
+        h_ps = self._roots[0] @ self._gaussian(size)
+        self._h_sensed = self._window_gain * h_ps
+        if not self.scenario.sensing.rayleigh:
+            faded = np.linalg.norm(self._h_sensed[list(self._layout.sensed)])
+            self._h_sensed *= math.sqrt(sum(self.scenario.sensing.snr_eigenvalues)) / faded
+        self._obeyed = False
+        return Truth(
+            frame=frame,
+            on_at_start=on,
+            on_at_end=second < activity if switches < self._own.switching else on,
+            switch_sample=int(when * self._layout.frame_samples),
+            h_ps=h_ps,
+            h_ss=self._roots[1] @ self._gaussian(size),
+            noise_power=from_db(drift_db),
+        )
+
+    def obey(self, decision: Decision) -> None:
+        """Let the secondary send for the rest of the frame, as far as the decision allows."""
+        if decision.frame == self.truth.frame:
+            self._obeyed = True
+            self.truth.power_scale = decision.power_scale
+            self.truth.burst_sample = decision.sensing_samples + decision.guard_samples
+
+    def direct_channel(self) -> Complex:
+        """This frame's `h_ss` as the receiver would measure it, for runs with no pilot."""
+        return np.asarray(self.gains * self.truth.h_ss, np.complex128)
+
+    def quiet_samples(self) -> Complex64:
+        """Return what terminated inputs would give."""
+        nothing = np.zeros(self._layout.channels, np.complex128)
+        return self._synthesise(SURVEY_VALUES // len(nothing), nothing, nothing, 0, 1.0)
+
+    def noise_reference(self) -> NoiseReference:
+        """Measure the noise as `calibrate` would: from samples, and not from the truth."""
+        quiet, window = self.quiet_samples(), self._layout.pinned_sensing_samples
+        return survey_array(quiet, self._layout.sensed, window, origin="simulated", quiet=True)
+
+    def read(self, wanted_samples: int) -> Block:
+        frame, at = divmod(self._position, self._layout.frame_samples)
+        if frame != self.truth.frame:
+            self.truth = self._draw(frame)
+        truth = self.truth
+        switched = at >= truth.switch_sample
+        end = self._layout.frame_samples
+        if not switched and truth.on_at_start != truth.on_at_end:
+            end = truth.switch_sample
+        count = min(wanted_samples, _BLOCK_SAMPLES, end - at)
+        on = truth.on_at_end if switched else truth.on_at_start
+        self._position += count
+        return Block(
+            self._synthesise(
+                count,
+                (truth.h_ps if self._obeyed else self._h_sensed) * on,
+                truth.h_ss * math.sqrt(truth.power_scale),
+                at - truth.burst_sample - self._own.delay_samples,
+                truth.noise_power,
+            )
+        )
+
+    def skip(self, count: int) -> None:
+        """Pass over samples that nothing will read, without making them."""
+        self._position += count
+
+    def close(self) -> None:
+        pass
+
+    def _synthesise(
+        self, count: int, primary: Complex, secondary: Complex, burst_at: int, noise_power: float
+    ) -> Complex64:
+        normals = self._noise.standard_normal((count, 2 * len(primary) + 4), np.float32)
+        return _mix(
+            normals.view(np.complex64), primary, secondary, self._layout.pilot, burst_at,
+            self._own.carrier_offset_hz / self._layout.rate_hz, math.sqrt(noise_power),
+            self._own.noise_colour, self._noise_state, self._dc, self.gains,
+        )  # fmt: skip
+
+
+@kernel
+def _mix(
+    normals: Complex64,
+    primary: Complex,
+    secondary: Complex,
+    pilot: Complex64,
+    burst_at: int,
+    cycles_per_sample: float,
+    noise_amplitude: float,
+    colour: float,
+    noise: Complex,
+    dc: Complex,
+    gains: Real,
+) -> Complex64:
+    """Turn ``(n, M + 2)`` normals into ``(n, M)`` samples, the first `burst_at` into the burst."""
+    size, unit = len(primary), math.sqrt(0.5)
+    fresh = unit * math.sqrt(1 - colour * colour)
+    samples = np.empty((len(normals), size), np.complex64)
+    step = cmath.exp(2j * math.pi * cycles_per_sample)
+    turn = cmath.exp(2j * math.pi * cycles_per_sample * burst_at)
+    for t in range(len(normals)):
+        k = burst_at + t
+        own = 0j if k < 0 else pilot[k] + 0j if k < len(pilot) else unit * normals[t, size]
+        own, other = own * turn, unit * normals[t, size + 1]
+        turn *= step
+        for i in range(size):
+            noise[i] = colour * noise[i] + fresh * normals[t, i]
+            air = primary[i] * other + secondary[i] * own + noise_amplitude * noise[i] + dc[i]
+            samples[t, i] = gains[i] * air
+    return samples

@@ -1,0 +1,1 @@
+"""The forms of Filippou et al., as published. They miss their outage target: see docs/paper.md."""

@@ -1,0 +1,80 @@
+"""Plans and measurements as text tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from sdr_cr.messages import Plan
+from sdr_cr.views.summary import Rows
+from sdr_cr.views.units import duration, percent
+
+# A mean and its confidence interval, by measure.
+Measured = Mapping[str, tuple[float, float, float] | None]
+
+_MEASURES = {
+    "detection": "detection",
+    "false_alarm": "false alarm",
+    "outage": "primary outage",
+    "rate": "rate, bit/s/Hz",
+}
+
+
+def _show(measure: str, value: float) -> str:
+    if measure == "rate":
+        return f"{value:.3f}"
+    return f"{100 * value:.2f} %" if measure == "detection" else percent(value)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(len(row[k]) for row in rows) + 3 for k in range(len(rows[0]))]
+    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def design_text(
+    title: str, plan: Plan, claimed: Plan | None, rate_hz: float, peak_dbm: float, unit: str
+) -> str:
+    """`unit` is the threshold's. With `claimed`, the paper's figures stand beside the true ones."""
+
+    def power(scale: float) -> str:
+        return (
+            f"{scale:.4g} of peak ({peak_dbm + 10 * math.log10(scale):.1f} dBm)" if scale else "0"
+        )
+
+    choices = [("sensing", "none"), ("power", power(plan.power_busy))]
+    if plan.threshold is not None:
+        choices = [
+            (
+                "sensing",
+                f"{plan.sensing_samples:,} samples ({duration(plan.sensing_samples / rate_hz)})",
+            ),
+            ("threshold", f"{plan.threshold:.4f} times {unit}"),
+            ("power if idle", power(plan.power_idle)),
+            ("power if busy", power(plan.power_busy)),
+        ]
+    plans = [claimed, plan] if claimed else [plan]
+    figures = [
+        [name, *(_show(measure, getattr(each, measure)) for each in plans)]
+        for measure, name in _MEASURES.items()
+        if plan.threshold is not None or measure in ("outage", "rate")
+    ]
+    heading = [["", "the paper claims", "it delivers"]] if claimed else []
+    return f"{title}\n\n{_table(choices)}\n\n{_table(heading + figures)}"
+
+
+def simulation_text(title: str, measured: Measured, plan: Plan, claimed: Plan | None) -> str:
+    rows = [["", "measured", "95 % interval", "predicted", "the paper claims" if claimed else ""]]
+    for measure, name in _MEASURES.items():
+        mean, low, high = (
+            (_show(measure, x) for x in found) if (found := measured[measure]) else "---"
+        )
+        told = [_show(measure, getattr(each, measure)) if each else "" for each in (plan, claimed)]
+        rows.append([name, mean, f"{low} to {high}" if found else "-", *told])
+    return f"{title}\n\n{_table(rows)}"
+
+
+def measured_rows(measured: Measured) -> Rows:
+    """The simulator's truth, for a closing summary."""
+    outage, rate = measured["outage"], measured["rate"]
+    if outage is None or rate is None:
+        return []
+    interval = f"95 % interval {100 * outage[1]:.2g} to {100 * outage[2]:.2g}"
+    return [("truth", f"outage {percent(outage[0])} ({interval}), rate {rate[0]:.2f} bit/s/Hz")]

@@ -1,0 +1,74 @@
+"""A run in a few labelled lines, for the live view and the closing summary."""
+
+from sdr_cr.messages import FLAGS, Plan, Status
+from sdr_cr.views.units import duration, percent, printable, scaled
+
+Rows = list[tuple[str, str]]
+
+
+def source_line(status: Status) -> str:
+    run = status.run
+    channels = run.settings["source.channels"]
+    tuning = f" at {scaled(run.frequency_hz, 'Hz')}" if run.frequency_hz else ""
+    rate = scaled(run.settings["source.rate_hz"], "S/s")
+    return f"{channels} channel{'s' * (channels > 1)}, {rate}{tuning}"
+
+
+def plan_line(plan: Plan) -> str:
+    if not plan.sensing_samples:
+        return f"no sensing; power {plan.power_busy:.3g} of peak"
+    return (
+        f"sense {plan.sensing_samples:,} samples; power {plan.power_idle:.3g} idle, "
+        f"{plan.power_busy:.3g} busy"
+    )
+
+
+def status_rows(status: Status, outage_target: float) -> Rows:
+    counts, timing = status.counts, status.timing
+    frames = max(counts.frames, 1)
+    shares = ", ".join(
+        f"{count:,} {name} ({100 * count / frames:.0f} %)"
+        for name, count in (
+            ("idle", counts.idle),
+            ("busy", counts.busy),
+            ("unknown", counts.unknown),
+        )
+        if count or name != "unknown"
+    )
+    rows = [
+        ("frames", f"{counts.frames:,}: {shares}"),
+        ("plan", plan_line(status.plan)),
+        ("outage", f"{percent(status.plan.outage)} predicted, target {percent(outage_target)}"),
+    ]
+    if counts.mean_rate is not None:
+        rows.append(("rate", f"{counts.mean_rate:.2f} bit/s/Hz expected, over frames with a beam"))
+    latencies = map(duration, (timing.latency_p50_s, timing.latency_p99_s, timing.latency_max_s))
+    rows.append(("latency", "median {}, 99th percentile {}, worst {}".format(*latencies)))
+    margin = f"{timing.realtime_margin or 0:.1f} times real time"
+    late = f"{timing.late_frames:,} late for a {duration(timing.budget_s)} budget"
+    if status.run.paced:
+        rows.append(("margin", f"{margin}; {late}; {timing.dropped_frames:,} dropped"))
+    else:
+        rows.append(("margin", f"{margin}; unpaced, so no frame is late"))
+    if counts.lost_samples is None:
+        rows.append(("lost", f"not known for this source; {counts.gaps:,} gaps seen"))
+    elif counts.gaps:
+        rows.append(("lost", f"{counts.lost_samples:,} samples in {counts.gaps:,} gaps"))
+    return rows
+
+
+def summary(status: Status, outage_target: float, extra: Rows) -> str:
+    """Return the closing summary as plain text."""
+    signal_s = status.counts.samples / status.run.settings["source.rate_hz"]
+    rows = [
+        ("source", status.run.source),
+        ("signal", f"{duration(signal_s)} of {source_line(status)}"),
+        *extra,
+        *status_rows(status, outage_target),
+    ]
+    for index, (flag, count) in enumerate(sorted(status.counts.flags.items())):
+        meaning = FLAGS[flag].split(",")[0].split(";")[0].split(" (")[0]
+        rows.append(
+            ("" if index else "flags", f"{flag} x {count:,}: {meaning[0].lower()}{meaning[1:]}")
+        )
+    return printable("\n".join(f"{label:<9}{text}" for label, text in rows))
