@@ -15,7 +15,7 @@ def devices(
     driver: Annotated[
         str | None,
         Argument(
-            metavar="[DRIVER]",
+            metavar="DRIVER",
             help="Search with this driver, or these SoapySDR arguments, on the network too.",
         ),
     ] = None,

@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 def transmit(
     endpoint: Annotated[
-        str, Argument(metavar="[ENDPOINT]", help="Where the run publishes.")
+        str, Argument(metavar="ENDPOINT", help="Where the run publishes.")
     ] = options.DEFAULT_ENDPOINT,
     on_air: Annotated[
         bool, Option("--on-air", help="Open transmitter.uri and really transmit.")

@@ -11,7 +11,7 @@ def open_live(uri: str, settings: SourceSettings) -> Source:
     """Open ``soapy:ARGS``, ``zmq:ENDPOINT`` or ``kraken:HOST[:PORT]``.
 
     Samples flow from the first `read`, which never returns `None`: a source that falls silent
-    gives empty blocks and is opened again. `info.loss_visible` can change once samples flow.
+    gives empty blocks and is opened again. `info.loss_visible` can change after a read.
     """
     scheme, _, rest = uri.partition(":")
     if scheme == "soapy":

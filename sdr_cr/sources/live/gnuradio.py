@@ -1,6 +1,7 @@
 """A GNU Radio ZeroMQ sink as a source."""
 
 import dataclasses
+import itertools
 import logging
 import time
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ class GnuRadioSource:
             channels=decoder.channels,
             sample_type=decoder.nothing.dtype,
             frequency_hz=settings.frequency_hz,
-            loss_visible=bool(settings.tags),
+            loss_visible=settings.tags is not False,  # until the first samples show otherwise
             radio={
                 "driver": "zmq",
                 "frequency_hz": settings.frequency_hz,
@@ -52,10 +53,13 @@ class GnuRadioSource:
         if block is None and (message := self._receive()) is not None:
             self._blocks = self._decoder.decode(message, time.monotonic())
             block = next(self._blocks, None)
-            if block is not None and self._decoder.tagged != self._info.loss_visible:
-                self._info = dataclasses.replace(
-                    self._info, loss_visible=bool(self._decoder.tagged)
-                )
+            if (
+                block is not None
+                and (tagged := bool(self._decoder.tagged)) != self._info.loss_visible
+            ):
+                # The caller gets to see the change before the samples that it bears on.
+                self._info = dataclasses.replace(self._info, loss_visible=tagged)
+                self._blocks, block = itertools.chain([block], self._blocks), None
         return block or Block(self._decoder.nothing)
 
     def close(self) -> None:
