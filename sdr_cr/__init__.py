@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from sdr_cr.config import Settings, load_settings
     from sdr_cr.errors import InputError, RunError, SdrCrError
     from sdr_cr.messages import Beam, Decision, Plan, Status
-    from sdr_cr.transmitter import TransmitController
+    from sdr_cr.transmitter import Burst, Silence, TransmitController
     from sdr_cr.wire.control import control
     from sdr_cr.wire.subscriber import subscribe
 
 __version__ = "0.1.0"
 __all__ = [
     "Beam",
+    "Burst",
     "Decision",
     "InputError",
     "Plan",
@@ -25,6 +26,7 @@ __all__ = [
     "RunError",
     "SdrCrError",
     "Settings",
+    "Silence",
     "Status",
     "TransmitController",
     "control",

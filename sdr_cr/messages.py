@@ -54,6 +54,7 @@ class Timing(msgspec.Struct, kw_only=True, omit_defaults=True):
     frame_start_unix_s: float | None = None  # paced runs: the frame's first sample, host clock
     device_time_ns: int | None = None  # the same instant on the radio's clock, if it has one
     run: RunInfo | None = None  # in a log's first record
+    spectrum_dbfs: list[float] | None = None  # in some log records; as in `Status`
 
 
 class Decision(msgspec.Struct, kw_only=True):
@@ -154,6 +155,21 @@ class StatusTiming(msgspec.Struct, kw_only=True):
     realtime_margin: float | None = None  # signal time over processing time; under 1 is overload
 
 
+class Glimpse(msgspec.Struct, kw_only=True):
+    """One or several recent frames: the loudest of them, with their worst latency and all flags."""
+
+    time_s: float  # of the stream
+    occupancy: Occupancy
+    energy_dbfs: float | None
+    threshold_dbfs: float | None
+    noise_dbfs: float | None
+    power_scale: float
+    sinr_db: float | None
+    expected_rate: float | None
+    latency_s: float | None
+    flags: list[str]
+
+
 class Status(msgspec.Struct, kw_only=True):
     """The heartbeat, four times a second and once at the end."""
 
@@ -164,7 +180,11 @@ class Status(msgspec.Struct, kw_only=True):
     run: RunInfo
     plan: Plan
     counts: Counts
+    outage_target: float
     activity: float  # the primary's, as estimated
+    glimpses: list[Glimpse] = []  # since the last status; at most 25
+    weights: list[Pair] | None = None  # of the latest beam
+    eigenvalues_dbfs: list[float] | None = None  # of the latest beam
     spectrum_dbfs: list[float] | None = None  # power per bin, -rate/2 to +rate/2, channel mean
     data_eigenvalues_dbfs: list[float] | None = None  # of the last data section's covariance
     output_dbfs: float | None = None  # of the last data section, after the beamformer

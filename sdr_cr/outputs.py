@@ -1,10 +1,12 @@
 """The rule for every file that sdr-cr writes: it destroys nothing that it should not."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
-from sdr_cr.errors import InputError
+from sdr_cr.errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
 
@@ -39,6 +41,23 @@ def check_outputs(
         if path.exists() and not replace and not _is_routine(path, routine):
             raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
         taken[identity] = f"the output {path}"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write a text file whole, or leave what was there. A device or pipe is written directly."""
+    direct = path.exists() and not path.is_file()
+    spare = path if direct else path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with spare.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        if not direct:
+            spare.replace(path)
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    finally:
+        if not direct:
+            spare.unlink(missing_ok=True)
 
 
 def _is_routine(path: Path, routine: tuple[bytes, ...]) -> bool:

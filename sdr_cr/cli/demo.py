@@ -8,7 +8,7 @@ from typer import Option
 from sdr_cr.cli import options
 from sdr_cr.cli.running import run_and_sum_up
 
-_DURATION_S = 10.0
+_DURATION_S, _WATCHED_S = 10.0, 60.0
 # Light enough for any laptop, and with what a real front end adds.
 _AIR = {
     "source.rate_hz": 1e6,
@@ -21,7 +21,9 @@ _AIR = {
 
 
 def demo(
-    monitor: Annotated[bool, Option("--monitor", help="Watch it in the browser too.")] = False,
+    monitor: Annotated[
+        bool, Option("--monitor", help="Watch it in the browser, for a minute.")
+    ] = False,
     frames: options.Frames = None,
     jsonl: options.Jsonl = None,
     publish: options.Publish = None,
@@ -41,7 +43,8 @@ def demo(
     air = Air(settings)
     chosen = RunOptions(
         realtime=True,
-        frames=frames or max(1, round(_DURATION_S / settings.frame.duration_s)),
+        frames=frames
+        or max(1, round((_WATCHED_S if monitor else _DURATION_S) / settings.frame.duration_s)),
         jsonl=jsonl,
         publish=publish or ("tcp://127.0.0.1:*" if monitor else None),
         wait_for_subscriber=monitor,
@@ -58,7 +61,8 @@ def demo(
 
             stack.enter_context(monitor_process(session.publisher.endpoint))
         referee = Referee(air, [settings.simulation.seed])
-        session.pipeline.hooks.frame.append(referee.frame)
+        session.pipeline.hooks.decision.append(referee.decision)
+        session.pipeline.hooks.beam.append(referee.beam)
         run_and_sum_up(
             session,
             quiet=quiet,

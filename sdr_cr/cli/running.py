@@ -25,7 +25,7 @@ def run_and_sum_up(
         session.pipeline.hooks.frame.append(view.frame)
         session.heartbeat.listeners.append(view.status)
         status = session.run()
-    text = summary(status, view.outage_target(status), view.findings(status) + more())
+    text = summary(status, view.findings(status) + more())
     stream = sys.stderr if stdout_taken else sys.stdout
     # Unbuffered, so that a closed pipe raises nothing again at exit.
     with contextlib.suppress(BrokenPipeError):

@@ -57,11 +57,6 @@ class Moments:
             for start in range(0, len(samples), _OUTPUT_SAMPLES):
                 self._sweep(samples[start : start + _OUTPUT_SAMPLES])
 
-    def covariance(self) -> Complex:
-        """Return the ``(M, M)`` covariance about the section's own mean."""
-        mean = self.sums[-1] / self.count
-        return np.asarray(self.sums[:-1] / self.count - np.outer(mean, mean.conj()), np.complex128)
-
     def _hold(self, samples: Samples) -> None:
         end = self._held_count + len(samples)
         self._held[self._held_count : end] = to_complex64(samples)
@@ -79,3 +74,9 @@ class Moments:
         self.count += len(samples)
         if self._on_output is not None:
             self._on_output(self._output[: len(samples)])
+
+
+def covariance_about_mean(sums: Complex, count: int) -> Complex:
+    """Return the ``(M, M)`` covariance that a section's sums stand for."""
+    mean = sums[-1] / count
+    return np.asarray(sums[:-1] / count - np.outer(mean, mean.conj()), np.complex128)

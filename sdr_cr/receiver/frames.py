@@ -56,7 +56,7 @@ class FrameReceiver:
         self.deadline_s = math.inf  # for a beam, on `time.perf_counter`
         self.standing_flags: list[str] = []  # put on every decision
         self.combiner = Combiner(settings, layout)
-        self.last_data: tuple[Complex, Complex | None] | None = None  # covariance and weights
+        self.last_data: tuple[Complex, int, Complex | None] | None = None  # sums, count, weights
         self._settings, self._sink = settings, sink
         self._data = Moments(layout.channels, on_output)
         self._searched = np.empty(
@@ -67,22 +67,29 @@ class FrameReceiver:
             np.complex64,
         )
         self._sequence = 0
-        self._gap = self._pilot_gap = self._retuning = False
+        self._gap = self._pilot_gap = False
+        self._retuning = False
+        self._unswept: Samples | None = None
         self._weights: Complex | None = None
         self._announced = self.planning.point.plan.sensing_samples
         self._forget()
+        self._prepare_frame(0)
         self._start_frame()
 
     @property
     def wanted_samples(self) -> int:
         """How many more samples the next message, or the end of the frame, waits for."""
-        return max(
-            1, self._ends[_PILOT if self._section == _GUARD else self._section] - self.position
-        )
+        section = _PILOT if self._section == _GUARD else self._section
+        return max(1, self._ends[section] - self.position)
 
     @property
     def in_data(self) -> bool:
         return self._section == _DATA
+
+    @property
+    def next_window_samples(self) -> int:
+        """In a data section: the length of the sensing window that follows it."""
+        return self._announced
 
     def feed(self, samples: Samples) -> None:
         """Take the next samples, in a layout of `sdr_cr.arrays`."""
@@ -91,16 +98,19 @@ class FrameReceiver:
             room = self._ends[section] - self.position
             last = room <= count
             part = samples if room >= count else samples[:room]
+            self.position += len(part)
             if section == _SENSE:
                 self._sensor.window.add(part, last)
                 if self._learner is not None:
                     self._learner.add(part, last)
             elif section == _PILOT:
-                at = self.position - self._ends[_GUARD]
-                self._searched[at : at + len(part)] = to_complex64(part)
+                end = self.position - self._ends[_GUARD]
+                self._searched[end - len(part) : end] = to_complex64(part)
             elif section == _DATA:
-                self._data.add(part, last)
-            self.position += len(part)
+                if 0 < self._announced <= count - room:
+                    self._unswept = part  # the next window is here too, and its decision goes first
+                else:
+                    self._data.add(part, last)
             if last:
                 self._end_sections()
             if room >= count:
@@ -116,8 +126,9 @@ class FrameReceiver:
         while True:
             self._gap = True
             self._pilot_gap |= self._section == _PILOT
-            if self.position == self._start_sample and end - self.position >= length:
+            if self.position % length == 0 and end - self.position >= length:
                 self.position = end - end % length
+                self._prepare_frame(self.position)
                 self._start_frame()
             if self.position == end:
                 return
@@ -133,7 +144,8 @@ class FrameReceiver:
         self.planning.change_reference(reference)
         self._retuning = True
         self.combiner.known_channel = None
-        if self.position == self._start_sample:
+        if self.position % self.layout.frame_samples == 0:
+            self._prepare_frame(self.position)
             self._start_frame()
         else:
             self.lose(0)
@@ -153,13 +165,19 @@ class FrameReceiver:
                 self._decide()
             elif self._section == _PILOT:
                 self._form_beam()
+                # Now, while nothing is waiting, and not between the data and the next window.
+                self._prepare_frame(self._ends[_DATA])
             elif self._section == _DATA:
-                if self._data.count > 1:
-                    self.last_data = self._data.covariance(), self._weights
+                if self._unswept is None:
+                    self._keep_data()
                 self._sink.frame_end()
                 self._start_frame()
                 return
             self._section += 1
+
+    def _keep_data(self) -> None:
+        if self._data.count > 1:
+            self.last_data = self._data.sums.copy(), self._data.count, self._weights
 
     def _forget(self) -> None:
         point = self.planning.point
@@ -169,16 +187,19 @@ class FrameReceiver:
         self._learner = Learner(self._settings, self.layout) if learns else None
 
     def _start_frame(self) -> None:
-        layout, planning, start = self.layout, self.planning, self.position
-        self._start_sample, self._frame = start, start // layout.frame_samples
-        old = planning.point
+        self._ends, self._section, self._pilot_gap = self._next_ends, _SENSE, False
+
+    def _prepare_frame(self, start: int) -> None:
+        """Do all for the frame at sample `start` that does not depend on its samples."""
+        layout, planning = self.layout, self.planning
+        frame, old = start // layout.frame_samples, planning.point
         if self._learner is not None and self._learner.full:
-            if planning.learn_reference(self._frame, self._learner.reference):
+            if planning.learn_reference(frame, self._learner.reference):
                 self._learner = Learner(self._settings, layout)
         elif self._sensor.low_windows == _RELEARN_WINDOWS and old.noise_origin == "learned":
             self._sensor.low_windows = 0
             planning.change_reference(None)
-        planning.start_frame(self._frame, self._announced, self._evidence)
+        planning.start_frame(frame, self._announced, self._evidence)
         point = planning.point
         if point is not old:
             self._sensor.tracker.window_changed()
@@ -189,19 +210,17 @@ class FrameReceiver:
         pilot_start = start + self._announced + layout.guard_samples
         frame_end = start + layout.frame_samples
         self._data_start = pilot_start + len(layout.pilot)
-        self._ends = (
+        self._next_ends = (
             start + self._announced,
             pilot_start - self.combiner.early_samples,
             min(self._data_start + self.combiner.late_samples, frame_end),
             frame_end,
         )
-        self._section, self._pilot_gap = _SENSE, False
-        # All that does not depend on the window is filled in now, while nothing is waiting.
         self._decision = Decision(
             schema=SCHEMA,
             run_id=self.run_id,
             sequence=self._sequence,
-            frame=self._frame,
+            frame=frame,
             start_sample=start,
             rate_hz=layout.rate_hz,
             frame_samples=layout.frame_samples,
@@ -239,6 +258,10 @@ class FrameReceiver:
             decision.power_dbm = self._settings.secondary.peak_power_dbm + 10 * math.log10(power)
         self._sink.decision(decision)
 
+        if self._unswept is not None:
+            self._data.add(self._unswept, last=True)
+            self._unswept = None
+            self._keep_data()
         self._gap = False
         self._sequence += 1
         self._announced = decision.next_sensing_samples

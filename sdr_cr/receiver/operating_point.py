@@ -62,6 +62,7 @@ class OperatingPoint:
             if raised
         ]
         self.white = whitener(covariance)
+        self.precision = self.white @ self.white
         self.sensed_white = whitener(covariance[sensed])
         self.floors = np.maximum(covariance[sensed].diagonal().real, 1e-300)
         self.noise_power = float(self.floors.mean())
@@ -91,3 +92,4 @@ class OperatingPoint:
         # The tracked level's own error is kept well inside the uncertainty that the plan allows.
         error = max(0.0025, math.log(model.uncertainty) / 6)
         self.tracking_gain = min(max(2 * error**2 / self.variance, 1 / 4096), 1 / 8)
+        self.level_scatter = 3 * math.sqrt(self.variance * self.tracking_gain / 2)

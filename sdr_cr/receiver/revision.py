@@ -55,7 +55,7 @@ def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEviden
     if model.detector != "energy":
         return noise
     # The tracked level's own scatter is no reason to replan.
-    slack = 1 + max(0.012, 3 * math.sqrt(point.variance * point.tracking_gain / 2))
+    slack = 1 + max(0.012, point.level_scatter)
     headroom = model.uncertainty**0.25
     if seen.level > noise.ceiling * slack or seen.level * (slack * headroom) ** 2 < noise.ceiling:
         ceiling = max(seen.level * headroom, noise.reference.top_level)
@@ -65,7 +65,10 @@ def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEviden
         change = change[change > 1e-3]  # a dead channel has no floor to follow
         chance = 4 * math.sqrt(len(change) * noise.colour / seen.samples)
         if len(change) > 1 and math.log(change[-1] / change[0]) > 0.05 + 2 * chance:
-            noise = replace(noise, covariance=seen.covariance / change.mean())
+            # Only the shape is taken over: the level on the sensing antennas is the tracker's.
+            sensed = np.ix_(point.scenario.layout.sensed, point.scenario.layout.sensed)
+            level = np.trace(point.sensed_white @ seen.covariance[sensed] @ point.sensed_white).real
+            noise = replace(noise, covariance=seen.covariance * model.antennas / level)
     if len(seen.energies) >= 64:
         # From the steps between windows, so that neither drift nor a missed primary counts.
         excess = (np.median(np.abs(np.diff(seen.energies))) / 0.954) ** 2 / point.variance

@@ -45,7 +45,8 @@ class Sensor:
         self.energy_dbfs = self.threshold_dbfs = self.noise_dbfs = self._learnable = None
         level = tracker.level
         if noise is not None and tracker.level_known:
-            level = level if self._by_eigenvalue else min(level, noise.ceiling)
+            if not self._by_eigenvalue:  # the reference stands until tracking tells them apart
+                level = 1.0 if abs(level - 1) < point.level_scatter else min(level, noise.ceiling)
             self.noise_dbfs = 10 * math.log10(point.noise_power * level)
         threshold = point.plan.threshold
         if threshold is None or window.count < 2:

@@ -104,8 +104,10 @@ class NoiseTracker:
             self.level = min(
                 self.level + point.tracking_gain * (energy - self.level), self._allowed
             )
-            self._scatter += covariance * (window.count / self.level)
-            self._scatter_samples += window.count
+            # A primary that has faded on the sensing antennas may be loud on the others.
+            if np.vdot(point.precision, covariance).real < limit * len(offset):
+                self._scatter += covariance * (window.count / self.level)
+                self._scatter_samples += window.count
 
     def _watch_dc_step(self, offset: Complex, variance: float) -> None:
         """A new DC offset stands still from window to window; a carrier near the centre turns."""

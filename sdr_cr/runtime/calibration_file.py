@@ -1,16 +1,16 @@
 """The file that `calibrate` writes, and whether it still fits a radio."""
 
 import math
-import os
 import time
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import msgspec
 
-from sdr_cr.errors import InputError, RunError
+from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
 from sdr_cr.messages import Pair
+from sdr_cr.outputs import replacing
 from sdr_cr.runtime.stored_noise import StoredNoise
 from sdr_cr.sources.base import SourceInfo
 from sdr_cr.text import check_nesting, read_text
@@ -66,14 +66,8 @@ class Calibration(msgspec.Struct, kw_only=True):
         return calibration
 
     def write(self, path: Path) -> None:
-        """Write the file whole, or leave what was there."""
-        spare = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-        try:
-            spare.write_bytes(msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n")
-            spare.replace(path)
-        except OSError as error:
-            spare.unlink(missing_ok=True)
-            raise RunError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+        with replacing(path) as file:
+            print(msgspec.json.format(msgspec.json.encode(self), indent=1).decode(), file=file)
 
 
 def _radio(info: SourceInfo) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import time
 
 from sdr_cr.frame import FrameLayout
 
+_PACED_BLOCK_S = 0.002
+
 
 class Clock:
     """No clock at all: an unpaced replay, which has no deadlines and drops nothing."""
@@ -19,6 +21,7 @@ class Clock:
         self._rate_hz = layout.rate_hz
         self._frame_s = layout.frame_samples / layout.rate_hz
         self.origin_s = math.inf  # of sample 0
+        self.block_samples = 1 << 62  # the most to read at a time
 
     def arrived(self, position: int, asked_s: float) -> float:
         """Take a read that began at `asked_s` and ends at `position`; return the delay so far."""
@@ -37,6 +40,7 @@ class PacedClock(Clock):
     def __init__(self, layout: FrameLayout, stop: threading.Event) -> None:
         super().__init__(layout)
         self._stop = stop
+        self.block_samples = math.ceil(_PACED_BLOCK_S * layout.rate_hz)  # as a radio delivers them
 
     def arrived(self, position: int, asked_s: float) -> float:
         self.origin_s = min(self.origin_s, asked_s)

@@ -8,12 +8,24 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sdr_cr.dsp.moments import covariance_about_mean
 from sdr_cr.dsp.spectrum import spectrum_dbfs
-from sdr_cr.messages import SCHEMA, Pair, RunInfo, State, Status, StatusTiming
+from sdr_cr.messages import (
+    SCHEMA,
+    Beam,
+    Decision,
+    Glimpse,
+    Pair,
+    RunInfo,
+    State,
+    Status,
+    StatusTiming,
+)
 from sdr_cr.runtime.pipeline import Pipeline
 
 _PERIOD_S = 0.25
 _NO_DATA_S = 1.0
+_GLIMPSES = 25
 
 
 class RecentWarnings(logging.Handler):
@@ -35,6 +47,8 @@ class Heartbeat:
         self.array_response: list[Pair] | None = None
         self._pipeline, self._run, self._warnings = pipeline, run, warnings
         self._sequence = 0
+        self._frames: deque[tuple[Decision, Beam | None]] = deque(maxlen=2048)
+        pipeline.hooks.frame.append(lambda decision, beam: self._frames.append((decision, beam)))
         self._started_s = time.perf_counter()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._loop, name="heartbeat", daemon=True)
@@ -60,6 +74,7 @@ class Heartbeat:
         pipeline = self._pipeline
         receiver, tally, info = pipeline.receiver, pipeline.tally, pipeline.source.info
         counts = tally.snapshot(info.loss_visible)
+        point = receiver.planning.point
         signal_s = counts.samples / info.rate_hz
         status = Status(
             schema=SCHEMA,
@@ -67,8 +82,9 @@ class Heartbeat:
             sequence=self._sequence,
             state=state,
             run=self._run,
-            plan=receiver.planning.point.plan,
+            plan=point.plan,
             counts=counts,
+            outage_target=point.scenario.outage_target,
             activity=receiver.estimates.activity,
             array_response=self.array_response,
             warnings=list(self._warnings.texts.copy()),
@@ -85,21 +101,45 @@ class Heartbeat:
             ),
         )
         self._sequence += 1
+        self._add_frames(status)
         self._add_signal(status)
         for listener in self.listeners:
             listener(status)
         return status
 
+    def _add_frames(self, status: Status) -> None:
+        frames = [self._frames.popleft() for _ in range(len(self._frames))]
+        each = len(frames) // _GLIMPSES + 1
+        status.glimpses = [_glimpse(frames[k : k + each]) for k in range(0, len(frames), each)]
+        if frames and (beam := frames[-1][1]) is not None:
+            status.weights, status.eigenvalues_dbfs = beam.weights, beam.eigenvalues_dbfs
+
     def _add_signal(self, status: Status) -> None:
         pipeline = self._pipeline
         if (snapshot := pipeline.snapshot) is not None:
             pipeline.snapshot = None
-            if np.isfinite(spectrum := spectrum_dbfs(snapshot)).all():
-                status.spectrum_dbfs = spectrum.round(1).tolist()
-        covariance, weights = pipeline.receiver.last_data or (None, None)
-        if covariance is not None and np.isfinite(covariance).all():
+            status.spectrum_dbfs = spectrum_dbfs(snapshot)
+        sums, count, weights = pipeline.receiver.last_data or (None, 0, None)
+        if sums is not None and np.isfinite(sums).all():
+            covariance = covariance_about_mean(sums, count)
             values = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 1e-30)
             status.data_eigenvalues_dbfs = (10 * np.log10(values)).round(2).tolist()
             if weights is not None:
                 power = float(np.vdot(weights, covariance @ weights).real)
                 status.output_dbfs = float(10 * np.log10(max(power, 1e-30)))
+
+
+def _glimpse(frames: list[tuple[Decision, Beam | None]]) -> Glimpse:
+    decision, beam = max(frames, key=lambda frame: frame[0].energy_dbfs or -1e9)
+    return Glimpse(
+        time_s=decision.start_sample / decision.rate_hz,
+        occupancy=decision.occupancy,
+        energy_dbfs=decision.energy_dbfs,
+        threshold_dbfs=decision.threshold_dbfs,
+        noise_dbfs=decision.noise_dbfs,
+        power_scale=decision.power_scale,
+        sinr_db=beam.sinr_db if beam else None,
+        expected_rate=beam.expected_rate if beam else None,
+        latency_s=max(each.timing.latency_s or 0.0 for each, _ in frames),
+        flags=sorted({flag for pair in frames for part in pair if part for flag in part.flags}),
+    )

@@ -53,7 +53,8 @@ def record(
 
 def collect(source: Source, values: int = SURVEY_VALUES) -> Complex64:
     """Return up to two seconds of a source, as ``(n, M)``."""
-    info, parts, heard_s = source.info, [], time.monotonic()
+    info, heard_s = source.info, time.monotonic()
+    parts: list[Complex64] = []
     count = min(values // info.channels, round(2 * info.rate_hz))
     for block in _blocks(source, count, threading.Event()):
         if block.retuned and parts:

@@ -62,6 +62,7 @@ class Pipeline:
         self._pending: tuple[Decision, Beam | None] | None = None
         self._ended: list[tuple[Decision, Beam | None]] = []
         self._discard = 0  # samples of dropped frames that the source has yet to give
+        self._backlog = 0  # samples to drop at the end of this frame
         self._end = 0
 
     def run(self, stop: threading.Event, frames: int | None = None) -> None:
@@ -75,7 +76,7 @@ class Pipeline:
                 if self._discard and (skip := getattr(source, "skip", None)):
                     skip(self._discard)
                     self._discard = 0
-                block = source.read(self._discard or receiver.wanted_samples)
+                block = source.read(self._discard or min(self._wanted(), self.clock.block_samples))
                 if block is None:
                     self.left_samples = receiver.position % self._layout.frame_samples
                     self._pending = None
@@ -85,6 +86,14 @@ class Pipeline:
             if self._pending is not None:  # it was published, so the log must have it
                 self.frame_end()
             self._pass_on_frames()
+
+    def _wanted(self) -> int:
+        """Read a frame's last data with the next window, unless the run stops or drops there."""
+        receiver = self.receiver
+        wanted = receiver.wanted_samples
+        if receiver.in_data and not self._backlog and receiver.position + wanted < self._end:
+            return wanted + receiver.next_window_samples
+        return wanted
 
     def _flag_source(self) -> None:
         if not self.source.info.loss_visible:
@@ -100,6 +109,7 @@ class Pipeline:
         if block.lost_samples or block.gap or block.retuned or block.reopened:
             self._take_break(block)
         if not len(samples):
+            self._pass_on_frames()
             return
         if block.device_time_ns is not None:
             self._device_origin = receiver.position - self._discard, block.device_time_ns
@@ -110,7 +120,7 @@ class Pipeline:
                 count = min(self._discard, len(samples))
                 samples, self._discard = samples[count:], self._discard - count
                 continue
-            wanted = receiver.wanted_samples
+            wanted = self._wanted()
             piece = samples if wanted >= len(samples) else samples[:wanted]
             self._since_s = perf_counter() - delay_s
             if self.clock.paced:
@@ -146,10 +156,14 @@ class Pipeline:
             hook(Block(piece))
         if self.snapshot is None and len(piece) >= min(256, self._layout.frame_samples // 4):
             self.snapshot = piece[:_SNAPSHOT_SAMPLES].copy()
-        if self._ended:
+        position = self.receiver.position
+        between_frames = position % self._layout.frame_samples == 0
+        if self._ended and (self.receiver.in_data or between_frames):
             self._pass_on_frames()
-            if backlog := self.clock.backlog_samples(self.receiver.position):
-                self._drop_frames(backlog)
+            self._backlog = self._backlog or self.clock.backlog_samples(position)
+        if self._backlog and between_frames:
+            self._drop_frames(self._backlog)
+            self._backlog = 0
 
     def _drop_frames(self, backlog_samples: int) -> None:
         length, position = self._layout.frame_samples, self.receiver.position

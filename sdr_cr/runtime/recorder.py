@@ -4,6 +4,7 @@ import datetime
 import re
 import sys
 import threading
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -65,13 +66,16 @@ class Recorder:
             ) from None
         self._data = WholeFile(str(data_path))
         self.spool: Spool[_Item] = Spool(str(data_path), self._write, stop, patient=patient)
-        self.stored_samples = self._index = self._frame_start = 0
+        self.stored_samples = self._index = 0
+        self._segments = deque(
+            [(0, 0)], maxlen=256
+        )  # where each starts, in the stream and the file
         self._break: Fields | None = None  # what must be said before the next samples
 
     def block(self, block: Block) -> None:
         """Record what came before the block, and then its samples."""
         marks = {"gap": block.gap, "retuned": block.retuned, "reopened": block.reopened}
-        if block.lost_samples or any(marks.values()):
+        if self._index and (block.lost_samples or any(marks.values())):
             self._break = (self._break or {}) | {f"sdr_cr:{k}": True for k, v in marks.items() if v}
             self._index += block.lost_samples
         self.samples(block.samples)
@@ -84,6 +88,8 @@ class Recorder:
             place = {"core:sample_start": self.stored_samples, "core:global_index": self._index}
             capture = place | self._tuning | self._break
         stored = self.spool.put((capture, samples.tobytes(), None), samples.nbytes)
+        if stored and capture is not None:
+            self._segments.append((self._index, self.stored_samples))
         self._break = None if stored else self._break or {}
         self.stored_samples += len(samples) * stored
         self._index += len(samples)
@@ -94,14 +100,23 @@ class Recorder:
         self.spool.put((None, b"", place | fields), 200)
 
     def frame(self, decision: Decision, beam: Beam | None) -> None:
-        """Annotate the samples since the last frame's end with this frame's decision."""
+        """Annotate what was stored of a frame with its decision."""
         fields = {
             f"sdr_cr:{key}": getattr(decision, key)
             for key in ("frame", "sensing_samples", "occupancy", "power_scale", "flags")
         }
-        start, self._frame_start = self._frame_start, self.stored_samples
-        if self.stored_samples > start:
-            self.annotate(start, self.stored_samples - start, decision.occupancy, fields)
+        start = self._stored_before(decision.start_sample)
+        stop = self._stored_before(decision.start_sample + decision.frame_samples)
+        if stop > start:
+            self.annotate(start, stop - start, decision.occupancy, fields)
+
+    def _stored_before(self, index: int) -> int:
+        stop = self.stored_samples
+        for first_index, first_stored in reversed(self._segments):
+            if first_index <= index:
+                return min(first_stored + index - first_index, stop)
+            stop = first_stored
+        return stop
 
     def _write(self, items: list[_Item]) -> None:
         # A gap is described before the samples that follow it, and a frame after its own.

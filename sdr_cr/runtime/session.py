@@ -197,6 +197,7 @@ class Session:
 
         if options.jsonl is not None:
             keep(log := Log(options.jsonl, self._run_info, self.stop, patient=patient))
+            hooks.block.append(log.block)
             hooks.frame.append(log.frame)
         if options.record is not None:
             extra = run_metadata(
@@ -215,7 +216,6 @@ class Session:
                     frequency_hz=info.frequency_hz,
                 )
                 beam = Recorder(options.beam_out, output, {}, self.stop, patient=patient)
-                hooks.frame.append(beam.frame)
             else:
                 beam = SampleFile(options.beam_out, self.stop, patient=patient)
             keep(beam)

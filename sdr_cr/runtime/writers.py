@@ -9,9 +9,11 @@ import threading
 import msgspec
 
 from sdr_cr.arrays import Samples
+from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision, Record, RunInfo, Timing
 from sdr_cr.runtime.spool import Spool
+from sdr_cr.sources.base import Block
 
 LOG_SIGNATURE = b'{"schema":'
 _to_json = msgspec.json.Encoder().encode
@@ -96,11 +98,26 @@ class Log(_SpooledFile):
     def __init__(self, name: str, run: RunInfo, stop: threading.Event, *, patient: bool) -> None:
         super().__init__(name, stop, patient=patient)
         self._run: RunInfo | None = run
+        # Enough spectra for a report's waterfall: 4 a second, or 400 over a capture.
+        rate_hz = run.settings["source.rate_hz"]
+        self._spectrum_every = (run.total_samples or 100 * rate_hz) / 400
+        self._spectrum_due = self._position = 0.0
+        self._snapshot: Samples | None = None
+
+    def block(self, block: Block) -> None:
+        self._position += len(block.samples)
+        if self._position > self._spectrum_due:
+            held = 15 if self._snapshot is None else len(self._snapshot)
+            if held < min(len(block.samples), 2048):
+                self._snapshot = block.samples[:2048].copy()
 
     def frame(self, decision: Decision, beam: Beam | None) -> None:
         record = Record(**msgspec.structs.asdict(decision))
         timing = record.timing = Timing(**msgspec.structs.asdict(decision.timing))
         timing.run, self._run = self._run, None
+        if self._snapshot is not None:
+            timing.spectrum_dbfs = spectrum_dbfs(self._snapshot)
+            self._snapshot, self._spectrum_due = None, self._position + self._spectrum_every
         if beam is not None:
             record.weights, record.expected_rate = beam.weights, beam.expected_rate
             record.sinr_db, record.eigenvalues_dbfs = beam.sinr_db, beam.eigenvalues_dbfs

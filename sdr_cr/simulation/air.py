@@ -25,6 +25,7 @@ from sdr_cr.theory.scenario import Scenario, from_db, sensing_snr_db
 
 _BLOCK_SAMPLES = 16384
 _DRIFT_FRAMES = 2000
+_STRATA = 100
 
 
 @dataclass(slots=True)
@@ -63,6 +64,7 @@ class Air:
         self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
         self._noise_state = self._gaussian(size)
         self._position = 0
+        self._strata: list[int] = []
         self.truth = self._draw(0)
 
     def _gaussian(self, size: int) -> Complex:
@@ -70,6 +72,9 @@ class Air:
 
     def _draw(self, frame: int) -> Truth:
         first, switches, second, when = self._fading.random(4).tolist()
+        # Stratified, in random order, so that a short run has the activity that was asked for.
+        self._strata = self._strata or self._fading.permutation(_STRATA).tolist()
+        first = (self._strata.pop() + first) / _STRATA
         activity, size = self.scenario.activity, self._layout.channels
         on = first < activity
         drift_db = self._own.drift_db * math.sin(2 * math.pi * frame / _DRIFT_FRAMES)

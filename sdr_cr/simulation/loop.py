@@ -61,14 +61,14 @@ class ClosedLoop:
                 if self._on_samples is not None:
                     self._on_samples(samples)
                 receiver.feed(samples)
-            yield self._decision, air.truth
+            yield self._referee.last_decision, air.truth
 
     def decision(self, decision: Decision) -> None:
-        self._decision = decision
+        self._referee.decision(decision)
         couple(self.air, self.receiver, decision)
 
     def beam(self, beam: Beam) -> None:
-        self._referee.frame(self._decision, beam)
+        self._referee.beam(beam)
 
     def frame_end(self) -> None:
         pass

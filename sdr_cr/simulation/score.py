@@ -70,10 +70,13 @@ class Referee:
         self._roots = matrix_root(self._link.r_pp), matrix_root(self._link.r_sp)
         self._random = np.random.default_rng([*seed, 1])
 
-    def frame(self, decision: Decision, beam: Beam | None) -> None:
+    def decision(self, decision: Decision) -> None:
+        self.last_decision = decision
+
+    def beam(self, beam: Beam) -> None:
+        """Score the frame, whose decision must have been given."""
+        decision = self.last_decision
         truth, score, length = self._air.truth, self.score, decision.frame_samples
-        if beam is None or truth.frame != decision.frame:  # cut short by a stop or an overload
-            return
         score.frames += 1
 
         def share_on(start: int) -> float:

@@ -18,8 +18,10 @@ from sdr_cr.theory.rate import RateTable, mean_rates
 from sdr_cr.theory.scenario import Scenario
 
 _ZOOMS = 4
-_WINDOWS, _THRESHOLDS, _POWERS = 13, 11, 17
-_SIGMAS = (-3.0, 7.0)  # false alarms from 99.9 % to 1e-12, as Gaussian deviates
+_WINDOWS, _THRESHOLDS, _POWERS = 9, 13, 17
+# The threshold's axis. Up to 7 it is the false alarm as a Gaussian deviate, from 99.9 % to 1e-12;
+# from there it runs to where the primary is never detected, as a loose target may want.
+_SIGMAS = (-3.0, 7.0, 12.0)
 _FINAL_DRAWS = 4096
 # Where the threshold cannot change the power, it only labels the band.
 _LABEL_FALSE_ALARM = 1e-3
@@ -35,12 +37,11 @@ def plan_exact(scenario: Scenario) -> Plan:
     senses |= scenario.false_alarm is not None or scenario.detection is not None
     if steady_power == 0:
         return _one_power(scenario, 0.0, senses=True)
-    if steady_power == 1 and (scenario.mode == "hybrid" or not senses):
-        return _one_power(scenario, 1.0, senses)
     rates = RateTable(scenario, steady_power / 100)
     plans = [_search(scenario, rates, steady_power, silent_if_busy=True)]
     if scenario.mode == "hybrid":
         plans += [_search(scenario, rates, steady_power, silent_if_busy=False)]
+    if scenario.mode == "hybrid" or (steady_power == 1 and not senses):
         plans += [_one_power(scenario, steady_power, senses)]
     return max(plans, key=lambda plan: plan.rate)
 
@@ -62,7 +63,10 @@ def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: R
     if scenario.false_alarm is not None:
         return detector.threshold(windows, np.array([scenario.false_alarm]))
     if scenario.detection is None:
-        return detector.threshold(windows, special.ndtr(-sigmas))
+        _, knee, end = _SIGMAS
+        thresholds = detector.threshold(windows, special.ndtr(-np.minimum(sigmas, knee)))
+        beyond = np.maximum(sigmas - knee, 0) / (end - knee)
+        return thresholds * np.maximum(detector.highest_threshold / thresholds, 1) ** beyond
     log_threshold: Real = np.full(windows.shape, -16.0)
     for step in 32 * 0.5 ** np.arange(26):  # bisection, from the side that detects more
         fine = detector.miss(windows, np.exp(log_threshold + step)) <= 1 - scenario.detection
@@ -82,12 +86,13 @@ def _search(
     bounds = np.array(
         [
             np.log([pinned or fewest, pinned or usable]),
-            _SIGMAS,
+            _SIGMAS[::2],
             (0, 1),  # from the one steady power to the highest idle power allowed
         ]
     )
     limits = bounds.copy()
-    for _ in range(_ZOOMS):
+    # Interweave's optimum is a corner, where the idle power just reaches its peak.
+    for _ in range(_ZOOMS + 2 * silent_if_busy):
         windows = np.unique(np.exp(np.linspace(bounds[0, 0], bounds[0, 1], _WINDOWS)).round())[
             :, None
         ]

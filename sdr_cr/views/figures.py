@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sdr_cr.arrays import Real
+from sdr_cr.views.palette import BLUE, GREEN, RED
 
 Columns = Mapping[str, Real]
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_BLUE, _RED, _GREEN = "#0072b2", "#d55e00", "#009e73"
-_MODES = {"hybrid": _BLUE, "interweave": _RED, "underlay": _GREEN}
+_MODES = {"hybrid": BLUE, "interweave": RED, "underlay": GREEN}
 _RATE = "Secondary's mean rate (bit/s/Hz)"
 
 
@@ -38,7 +37,7 @@ def _pairs(axes: Axes, x: Real, columns: Columns, paper: str) -> None:
 
 
 def _approximation(axes: Axes, x: Real, columns: Columns) -> None:
-    for rho, colour in (("0.2", _BLUE), ("0.5", _RED)):
+    for rho, colour in (("0.2", BLUE), ("0.5", RED)):
         drawn = columns[f"monte_carlo_rho_{rho}"]
         axes.plot(x, columns[f"exact_rho_{rho}"], c=colour, label=f"exact, correlation {rho}")
         axes.plot(x, columns[f"paper_F_rho_{rho}"], "--", c=colour, label="the paper's F")
@@ -76,13 +75,13 @@ def _power(axes: Axes, x: Real, columns: Columns) -> None:
 
 
 def _delivered(axes: Axes, x: Real, columns: Columns) -> None:
-    axes.fill_between([0.008, 0.45], [0.008, 0.45], 0.45, color=_RED, alpha=0.07, lw=0)
-    axes.text(0.0088, 0.35, "over the target", color=_RED)
-    axes.plot(x, columns["paper_delivered_hybrid"], c=_RED, label="paper, hybrid")
-    axes.plot(x, columns["paper_delivered_interweave"], "--", c=_RED, label="paper, interweave")
-    axes.plot(x, columns["paper_delivered_underlay"], ":", c=_RED, label="paper, underlay")
-    axes.plot(x, columns["exact_hybrid"], c=_BLUE, label="exact, hybrid")
-    for model, colour in (("paper", _RED), ("exact", _BLUE)):
+    axes.fill_between([0.008, 0.45], [0.008, 0.45], 0.45, color=RED, alpha=0.07, lw=0)
+    axes.text(0.0088, 0.35, "over the target", color=RED)
+    axes.plot(x, columns["paper_delivered_hybrid"], c=RED, label="paper, hybrid")
+    axes.plot(x, columns["paper_delivered_interweave"], "--", c=RED, label="paper, interweave")
+    axes.plot(x, columns["paper_delivered_underlay"], ":", c=RED, label="paper, underlay")
+    axes.plot(x, columns["exact_hybrid"], c=BLUE, label="exact, hybrid")
+    for model, colour in (("paper", RED), ("exact", BLUE)):
         mean, low, high = (columns[f"{model}_measured{end}"] for end in ("", "_low", "_high"))
         axes.errorbar(
             x, mean, np.abs([mean - low, high - mean]), fmt="o", c=colour, ms=4, capsize=3,
@@ -99,7 +98,7 @@ def _delivered(axes: Axes, x: Real, columns: Columns) -> None:
 
 
 def _roc(axes: Axes, x: Real, columns: Columns) -> None:
-    for name, colour in (("energy", _BLUE), ("eigenvalue", _RED)):
+    for name, colour in (("energy", BLUE), ("eigenvalue", RED)):
         known, wandering = (100 * columns[f"{name}_{k}_noise"] for k in ("known", "wandering"))
         axes.plot(x, 100 * columns[f"{name}_model"], c=colour, label=f"{name}, planner's model")
         axes.plot(x, known, "o", c=colour, mfc="none", label="measured, noise known")

@@ -23,7 +23,7 @@ def plan_line(plan: Plan) -> str:
     )
 
 
-def status_rows(status: Status, outage_target: float) -> Rows:
+def status_rows(status: Status) -> Rows:
     counts, timing = status.counts, status.timing
     frames = max(counts.frames, 1)
     shares = ", ".join(
@@ -38,7 +38,10 @@ def status_rows(status: Status, outage_target: float) -> Rows:
     rows = [
         ("frames", f"{counts.frames:,}: {shares}"),
         ("plan", plan_line(status.plan)),
-        ("outage", f"{percent(status.plan.outage)} predicted, target {percent(outage_target)}"),
+        (
+            "outage",
+            f"{percent(status.plan.outage)} predicted, target {percent(status.outage_target)}",
+        ),
     ]
     if counts.mean_rate is not None:
         rows.append(("rate", f"{counts.mean_rate:.2f} bit/s/Hz expected, over frames with a beam"))
@@ -57,14 +60,14 @@ def status_rows(status: Status, outage_target: float) -> Rows:
     return rows
 
 
-def summary(status: Status, outage_target: float, extra: Rows) -> str:
+def summary(status: Status, extra: Rows) -> str:
     """Return the closing summary as plain text."""
     signal_s = status.counts.samples / status.run.settings["source.rate_hz"]
     rows = [
         ("source", status.run.source),
         ("signal", f"{duration(signal_s)} of {source_line(status)}"),
         *extra,
-        *status_rows(status, outage_target),
+        *status_rows(status),
     ]
     for index, (flag, count) in enumerate(sorted(status.counts.flags.items())):
         meaning = FLAGS[flag].split(",")[0].split(";")[0].split(" (")[0]

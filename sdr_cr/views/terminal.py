@@ -61,10 +61,6 @@ class TerminalView:
                 self._bursts[-1][1] = start_s + decision.frame_samples / decision.rate_hz
         self._recent.append(decision)
 
-    def outage_target(self, status: Status) -> float:
-        stated: float = status.run.settings["primary.outage_target"]
-        return self._recent[-1].outage_target if self._recent else stated
-
     def findings(self, status: Status) -> Rows:
         """Return what the closing summary says of the band itself."""
         rows = []
@@ -83,7 +79,7 @@ class TerminalView:
             self._live.update(self._draw(status, self._live.console.width), refresh=True)
         elif self._wanted and status.timing.elapsed_s >= self._next_plain_s:
             self._next_plain_s += _PLAIN_PERIOD_S
-            frames = status_rows(status, self.outage_target(status))[0][1]
+            frames = status_rows(status)[0][1]
             logging.getLogger(__name__).info("%s, frames %s", _progress(status), frames)
 
     def _draw(self, status: Status, width: int) -> "RenderableType":
@@ -110,7 +106,7 @@ class TerminalView:
         row("", "_ idle   # busy   ? unknown   (one mark a frame, newest last)")
         if recent:
             row("now", _levels(recent[-1]))
-        for label, content in status_rows(status, self.outage_target(status)):
+        for label, content in status_rows(status):
             row(label, content)
         if status.counts.flags:
             row("flags", ", ".join(f"{k} x {v:,}" for k, v in sorted(status.counts.flags.items())))
