@@ -29,7 +29,9 @@ def to_complex64(samples: Samples) -> Complex64:
     if samples.dtype == np.complex64:
         return samples
     offset, scale = SAMPLE_SCALES[samples.dtype]
-    pairs = (samples.astype(np.float32) - np.float32(offset)) * np.float32(scale)
+    pairs: NDArray[np.float32] = np.multiply(samples, scale, dtype=np.float32)
+    if offset:
+        pairs -= offset * scale
     return pairs.view(np.complex64)[..., 0]
 
 

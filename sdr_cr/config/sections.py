@@ -153,7 +153,7 @@ class DesignSettings(Section, frozen=True):
         Literal["exact", "paper"],
         _about("`paper` is the published design, which misses its outage target"),
     ] = "exact"
-    replan: Annotated[bool, _about("Let running estimates change the plan")] = True
+    replan: Annotated[bool, _about("Let running estimates replace the stated statistics")] = True
 
 
 class SimulationSettings(Section, frozen=True):

@@ -1,4 +1,4 @@
-"""SIMD vectors for a Numba intrinsic, with Python's operators.
+"""SIMD vectors of complex samples for a Numba intrinsic, with Python's operators.
 
 Numba vectorises plain loops well, except those that pull interleaved channels apart, and those ran
 at a quarter of the speed of the sums that follow. The vectors here are LLVM's generic ones, which
@@ -11,42 +11,50 @@ from typing import Any, Self
 from llvmlite import binding, ir
 from numba.core import cgutils
 
-WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+_WIDE = bool(binding.get_host_cpu_features().get("avx512f"))
+WIDTH = 16 if _WIDE else 8  # floats in a vector: I, Q, I, Q, ...
+GROUP = 4 if _WIDE else 2  # channels whose products all fit in the registers
 
-_FLOAT = ir.FloatType()
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
 
 
 @dataclass(frozen=True)
 class Lanes:
-    """A vector of float32. Operations on it emit code through `builder`."""
+    """`WIDTH` float32 values. Operations on it emit code through `builder`."""
 
     builder: Any
     value: Any
 
     @classmethod
-    def load(cls, builder: Any, pointer: Any, count: int, *, signed: bool = True) -> Self:
-        """Read `count` numbers of any type, at any alignment, as floats."""
+    def load(cls, builder: Any, pointer: Any) -> Self:
+        return cls(builder, _load(builder, pointer, _FLOATS))
+
+    @classmethod
+    def load_channels(cls, builder: Any, pointer: Any, channels: int, signed: bool) -> list[Self]:
+        """Read ``WIDTH / 2`` samples of any stored type, and return one vector for each channel."""
         item = pointer.type.pointee
-        whole = builder.bitcast(pointer, ir.VectorType(item, count).as_pointer())
-        value = builder.load(whole, align=1)
-        if item != _FLOAT:
-            convert = builder.sitofp if signed else builder.uitofp
-            value = convert(value, ir.VectorType(_FLOAT, count))
-        return cls(builder, value)
+        pair = ir.IntType(2 * getattr(item, "width", 32))
+        pairs = _load(builder, pointer, ir.VectorType(pair, channels * WIDTH // 2))
+        parts = _deinterleave(builder, pairs, channels)
+        values = [builder.bitcast(part, ir.VectorType(item, WIDTH)) for part in parts]
+        if isinstance(item, ir.IntType):
+            values = [(builder.sitofp if signed else builder.uitofp)(x, _FLOATS) for x in values]
+        return [cls(builder, value) for value in values]
 
     @classmethod
     def repeat(cls, builder: Any, number: float) -> Self:
-        return cls(builder, ir.Constant(ir.VectorType(_FLOAT, WIDTH), [number] * WIDTH))
+        return cls(builder, ir.Constant(_FLOATS, [number] * WIDTH))
 
     @classmethod
     def broadcast(cls, builder: Any, pointer: Any) -> Self:
-        return cls.load(builder, pointer, 1)._pick([0] * WIDTH)
+        """Repeat the two floats at `pointer`."""
+        few = _load(builder, pointer, ir.VectorType(ir.FloatType(), 2))
+        return cls(builder, _pick(builder, few, [k % 2 for k in range(WIDTH)]))
 
     def store(self, pointer: Any) -> None:
-        whole = self.builder.bitcast(pointer, self.value.type.as_pointer())
-        self.builder.store(self.value, whole, align=1)
+        self.builder.store(self.value, self.builder.bitcast(pointer, _FLOATS.as_pointer()), align=1)
 
     def __add__(self, other: Self) -> Self:
         return self._like(self.builder.fadd(self.value, other.value, flags=_FUSE))
@@ -57,53 +65,57 @@ class Lanes:
     def __mul__(self, other: Self) -> Self:
         return self._like(self.builder.fmul(self.value, other.value, flags=_FUSE))
 
-    def __abs__(self) -> Self:
-        kind = ir.FunctionType(self.value.type, [self.value.type])
-        fabs = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.fabs.v{WIDTH}f32")
-        return self._like(self.builder.call(fabs, [self.value]))
-
-    def maximum(self, other: Self) -> Self:
-        larger = self.builder.fcmp_ordered(">", self.value, other.value)
-        return self._like(self.builder.select(larger, self.value, other.value))
-
-    def deinterleave(self, ways: int) -> list[Self]:
-        """Return ``[v[0::ways], v[1::ways], ...]``, by halving, which takes fewest shuffles."""
-        count = self.value.type.count
-        if ways % 2:
-            return [self._pick(list(range(k, count, ways))) for k in range(ways)]
-        halves = (self._pick(list(range(k, count, 2))).deinterleave(ways // 2) for k in (0, 1))
-        return [part for pair in zip(*halves, strict=True) for part in pair]
-
-    def interleave(self, other: Self) -> Self:
-        return self._pick([k + side for k in range(WIDTH) for side in (0, WIDTH)], other)
-
-    def _pick(self, indices: list[int], other: Self | None = None) -> Self:
-        mask = ir.Constant(ir.VectorType(_INDEX, len(indices)), indices)
-        return self._like(self.builder.shuffle_vector(self.value, (other or self).value, mask))
+    def swapped(self) -> Self:
+        """Q, I, Q, I, ..."""
+        return self._like(_pick(self.builder, self.value, [k ^ 1 for k in range(WIDTH)]))
 
     def _like(self, value: Any) -> Self:
         return type(self)(self.builder, value)
 
 
-class Variable:
-    """`Lanes` that a loop carries from one turn to the next, starting from zero."""
+class Total:
+    """A running sum that lives at `home`, and in a register until `save`."""
 
-    def __init__(self, builder: Any) -> None:
-        self._builder = builder
-        self._slot = cgutils.alloca_once_value(builder, Lanes.repeat(builder, 0.0).value)
+    def __init__(self, builder: Any, home: Any) -> None:
+        self._builder, self._home = builder, home
+        self._slot = cgutils.alloca_once(builder, _FLOATS)
+        builder.store(Lanes.load(builder, home).value, self._slot)
 
-    @property
-    def lanes(self) -> Lanes:
+    def add(self, term: Lanes) -> None:
+        self._builder.store((self._now() + term).value, self._slot)
+
+    def save(self) -> None:
+        self._now().store(self._home)
+
+    def _now(self) -> Lanes:
         return Lanes(self._builder, self._builder.load(self._slot))
-
-    @lanes.setter
-    def lanes(self, lanes: Lanes) -> None:
-        self._builder.store(lanes.value, self._slot)
 
 
 def prefetch(builder: Any, pointer: Any, offset_bytes: int) -> None:
-    """Ask for the cache line `offset_bytes` after `pointer`. A bad address is harmless."""
+    """Ask for the line `offset_bytes` after `pointer`. A bad address is harmless.
+
+    It goes to the second-level cache: in the first it would push out the strip being worked on.
+    """
     address = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [_INDEX(offset_bytes)])
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+    builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+
+def _load(builder: Any, pointer: Any, kind: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
+
+
+def _pick(builder: Any, vector: Any, indices: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(indices)), indices)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _deinterleave(builder: Any, vector: Any, ways: int) -> list[Any]:
+    """Return ``[v[0::ways], v[1::ways], ...]``, by halving, which takes the fewest shuffles."""
+    count = vector.type.count
+    if ways % 2:
+        return [_pick(builder, vector, list(range(k, count, ways))) for k in range(ways)]
+    halves = (_pick(builder, vector, list(range(k, count, 2))) for k in (0, 1))
+    split = [_deinterleave(builder, half, ways // 2) for half in halves]
+    return [part for pair in zip(*split, strict=True) for part in pair]

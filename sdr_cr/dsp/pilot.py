@@ -6,6 +6,7 @@ noise reference, and a primary far stronger than the pilot is nulled before it c
 
 import cmath
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,27 +54,34 @@ class PilotFinder:
         taps = np.column_stack([padded[2 - shift : 2 - shift + length] for shift in shifts])
         self._basis = np.ascontiguousarray(np.linalg.qr(taps)[0].T)
 
-    def find(self, samples: Complex64, only_lag: int | None = None) -> PilotFit | None:
-        """Search ``(n, M)`` samples with no DC. Return `None` if they are zero or not finite."""
+    def find(self, samples: Complex64, dc: Complex, only_lag: int | None = None) -> PilotFit | None:
+        """Search ``(n, M)`` samples about an ``(M,)`` `dc`. Return `None` if they are zero or not finite."""
         count, size = samples.shape
         lags = count - len(self._pilot) + 1
+        if count <= size + 1:  # a window so long that it left no room to search
+            return None
         first, lags = (0, lags) if only_lag is None else (only_lag, 1)
         channel, residual = np.empty(size, np.complex128), np.empty((size, size), np.complex128)
         share, lag, cycles = _find(
-            samples, self._pilot, self._basis, first, lags, self._segments, self._bins,
+            samples, dc, self._pilot, self._basis, first, lags, self._segments, self._bins,
             channel, residual,
         )  # fmt: skip
         if math.isnan(share):
             return None
-        # With no pilot, the share of the whitened energy that lies along it is Beta(M, n - M).
-        chance = special.betainc(count - size, size, max(1 - share, 0.0))
-        found = chance * lags * (2 * self._bins + 1) < _FALSE_PILOTS
+        found = share > _least_share(count, size, lags * (2 * self._bins + 1))
         return PilotFit(found, lag, cycles, channel, residual, len(self._pilot) - len(self._basis))
+
+
+@lru_cache(maxsize=16)
+def _least_share(samples: int, channels: int, trials: int) -> float:
+    """With no pilot, the share of the whitened energy that lies along it is Beta(M, n - M)."""
+    return 1 - float(special.betaincinv(samples - channels, channels, _FALSE_PILOTS / trials))
 
 
 @kernel
 def _find(
     x: Complex64,
+    dc: Complex,
     pilot: Complex64,
     basis: Complex,
     first: int,
@@ -83,7 +91,7 @@ def _find(
     channel: Complex,
     residual: Complex,
 ) -> tuple[float, int, float]:
-    planes = _planes(x)
+    planes = _planes(x, dc)
     white = planes.copy()
     if not _orthonormalise(white):
         return math.nan, 0, 0.0
@@ -118,11 +126,11 @@ Planes = NDArray[np.float32]  # (..., 2, n): real parts, then imaginary parts
 
 
 @kernel
-def _planes(x: Complex64) -> Planes:
+def _planes(x: Complex64, dc: Complex) -> Planes:
     planes = np.empty((x.shape[1], 2, len(x)), np.float32)
     for i in range(x.shape[1]):
         for t in range(len(x)):
-            planes[i, 0, t], planes[i, 1, t] = x[t, i].real, x[t, i].imag
+            planes[i, 0, t], planes[i, 1, t] = x[t, i].real - dc[i].real, x[t, i].imag - dc[i].imag
     return planes
 
 

@@ -1,94 +1,35 @@
-"""The per-sample kernel: covariance sums, mean, clipping and beamformer in one pass.
+"""The per-sample kernel: covariance sums, mean and beamformer in one pass over memory.
 
-Samples are read in their stored type. Sums run in float32 for one tile, spread over the vector's
+Samples are read in their stored type. Sums run in float32 for one tile, spread over a vector's
 lanes, and are then added in float64, so their error does not grow with the window.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sdr_cr.arrays import SAMPLE_SCALES, Complex
-from sdr_cr.dsp.lanes import WIDTH, Lanes, Variable, prefetch
+from sdr_cr.arrays import Complex
+from sdr_cr.dsp.lanes import GROUP, WIDTH
+from sdr_cr.dsp.vector_loops import STRIP_VECTORS, sweep_strip
 from sdr_cr.jit import kernel
 
-TILE_SAMPLES = 2048
+TILE_SAMPLES = 4096
+_VECTOR_SAMPLES = WIDTH // 2
 _RAIL = 127 / 128  # the highest 8-bit value, so that converted recordings show clipping too
-_PREFETCH_BYTES = 2048
 
 Floats = NDArray[np.float32]
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _sweep_vectors(
-    typing: Any, values: Any, turns: Any, channels: Any, terms: Any, lanes: Any, output: Any
-) -> Any:
-    """Emit the loop over ``turns * WIDTH`` samples, unrolled for this many channels.
-
-    It fills the rows of `lanes`: M * M products (real parts on and under the diagonal, imaginary
-    parts above it), 2 M sums, and the peak. `output` may be `None`.
-    """
-    size, stored = len(channels), np.dtype(values.dtype.name)
-    offset, scale = SAMPLE_SCALES.get(stored, (0.0, 1.0))
-    beamforms = output != types.none
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def at(argument: int, stride: int, index: Any) -> Any:
-            array = context.make_array(signature.args[argument])
-            start = array(context, builder, arguments[argument]).data
-            index = cgutils.intp_t(index) if isinstance(index, int) else index
-            return builder.gep(start, [builder.mul(index, cgutils.intp_t(stride))])
-
-        constants = [Lanes.broadcast(builder, at(3, 1, k)) for k in range(4 * size)]
-        origin, weights = constants[: 2 * size], constants[2 * size :]
-        totals = [Variable(builder) for _ in range(size * size + 2 * size + 1)]
-        with cgutils.for_range(builder, arguments[1]) as loop:
-            source = at(0, 2 * size * WIDTH, loop.index)
-            for line in range(0, 2 * size * WIDTH * stored.itemsize, 64):
-                prefetch(builder, source, _PREFETCH_BYTES + line)
-            row = Lanes.load(builder, source, 2 * size * WIDTH, signed=stored.kind != "u")
-            parts = [
-                (part - Lanes.repeat(builder, offset)) * Lanes.repeat(builder, scale)
-                for part in row.deinterleave(2 * size)
-            ]
-            if beamforms:
-                _emit_beam(builder, parts, weights).store(at(5, 2 * WIDTH, loop.index))
-            _emit_sums(parts, origin, totals)
-        for index, total in enumerate(totals):
-            total.lanes.store(at(4, WIDTH, index))
-        return context.get_dummy_value()
-
-    return types.none(values, types.intp, channels, terms, lanes, output), emit
+def aligned_floats(count: int) -> Floats:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(count + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:count]
 
 
-def _emit_beam(builder: Any, x: list[Lanes], w: list[Lanes]) -> Lanes:
-    real = imaginary = Lanes.repeat(builder, 0.0)
-    for k in range(0, len(x), 2):
-        real = real + w[k] * x[k] + w[k + 1] * x[k + 1]
-        imaginary = imaginary + w[k] * x[k + 1] - w[k + 1] * x[k]
-    return real.interleave(imaginary)
-
-
-def _emit_sums(parts: list[Lanes], origin: list[Lanes], totals: list[Variable]) -> None:
-    size = len(parts) // 2
-    peak = abs(parts[0])
-    for part in parts[1:]:
-        peak = peak.maximum(abs(part))
-    totals[-1].lanes = peak.maximum(totals[-1].lanes)
-    centred = [part - dc for part, dc in zip(parts, origin, strict=True)]
-    for total, part in zip(totals[size * size :], centred, strict=False):
-        total.lanes += part
-    re, im = centred[0::2], centred[1::2]
-    for i in range(size):
-        for j in range(i + 1):
-            real, imaginary = totals[i * size + j], totals[j * size + i]
-            real.lanes = real.lanes + re[i] * re[j] + im[i] * im[j]
-            if j < i:
-                imaginary.lanes = imaginary.lanes + im[i] * re[j] - re[i] * im[j]
+def workspace(channels: int) -> Floats:
+    """Return the `work` array for `sweep`."""
+    return aligned_floats(WIDTH * (channels * (channels + 1) + STRIP_VECTORS)).reshape(-1, WIDTH)
 
 
 @kernel
@@ -98,63 +39,105 @@ def sweep(
     offset: float,
     scale: float,
     terms: Floats,
+    work: Floats,
     sums: Complex,
     output: Floats,
+    watch_rails: bool,
 ) -> int:
-    """Add samples to `sums`, and return how many of their values are clipped.
+    """Add samples to `sums`. If `watch_rails`, return how many of their values are clipped.
 
     `values` are the n samples' I and Q, flat. Only the length of `channels` counts: it makes M a
     constant of the compiled code. `terms` are the I and Q of the DC offset d, then of the
-    weights w. The first M rows of `sums` ``(M + 1, M)`` gain ``sum (x - d)(x - d)^H``, and the
-    last ``sum (x - d)``. Unless it is empty, `output` ``(2 n,)`` gets ``w^H x``.
+    weights w. The first M rows of `sums` ``(M + 1, M)`` gain ``sum (x - d)(x - d)^H``. Then
+    `output` ``(2 n,)`` gets ``w^H x`` or, if it is empty, the last row gains ``sum (x - d)``.
     """
     size = len(channels)
     count = len(values) // (2 * size)
-    lanes = np.empty((size * size + 2 * size + 1, WIDTH), np.float32)
-    totals = np.empty(len(lanes))
-    row = np.empty(size, np.complex128)
+    strip = TILE_SAMPLES if size <= GROUP else STRIP_VECTORS // size * _VECTOR_SAMPLES
+    unscaled, row = np.empty(6 * size, np.float32), np.empty(size, np.complex128)
+    safe_power = _RAIL
+    for k in range(2 * size):
+        unscaled[k] = terms[k] / scale
+        unscaled[2 * size + k] = terms[2 * size + k - k % 2] * scale
+        unscaled[4 * size + k] = terms[2 * size + (k | 1)] * (scale if k % 2 else -scale)
+        safe_power = min(safe_power, 0.99 * max(_RAIL - abs(terms[k]), 0.0) ** 2)
     clipped = 0
     for start in range(0, count, TILE_SAMPLES):
-        length = min(TILE_SAMPLES, count - start)
-        tile = values[2 * size * start : 2 * size * (start + length)]
-        if len(output):
-            _sweep_vectors(tile, length // WIDTH, channels, terms, lanes, output[2 * start :])
-        else:
-            _sweep_vectors(tile, length // WIDTH, channels, terms, lanes, None)
-        _add_lanes(lanes, totals, sums)
-        for t in range(length - length % WIDTH, length):
+        stop = min(start + TILE_SAMPLES, count)
+        whole = stop - (stop - start) % _VECTOR_SAMPLES
+        for at in range(start, whole, strip):
+            source, turns = values[2 * size * at :], min(strip, whole - at) // _VECTOR_SAMPLES
+            if len(output):
+                sweep_strip(source, turns, channels, unscaled, work, output[2 * at :])
+            else:
+                sweep_strip(source, turns, channels, unscaled, work, None)
+        loudest_lane = _fold_lanes(work, scale, sums)
+        for t in range(whole, stop):
             for i in range(size):
                 k = 2 * (size * t + i)
-                row[i] = complex((tile[k] - offset) * scale, (tile[k + 1] - offset) * scale)
-            _add_sample(row, terms, sums, output[2 * (start + t) :])
-        peak = totals[-1]
-        if _RAIL <= peak <= 1:
-            # Unclipped floats may come near full scale, but never twice to the same value.
-            hits = 0
-            for k in range(len(tile)):
-                hits += abs((tile[k] - offset) * scale) == peak
-            clipped += hits * (hits > 1)
+                row[i] = complex((values[k] - offset) * scale, (values[k + 1] - offset) * scale)
+            _add_sample(row, terms, sums, output[2 * t :])
+        # A lane whose whole energy is under full scale cannot hold a clipped value.
+        if watch_rails and (loudest_lane >= safe_power or whole < stop):
+            clipped += count_clipped(values[2 * size * start : 2 * size * stop], offset, scale)
     return clipped
 
 
 @kernel
-def _add_lanes(lanes: Floats, totals: NDArray[np.float64], sums: Complex) -> None:
-    """Fold the lanes into `sums`, leaving the peak in ``totals[-1]``."""
-    size, peak = sums.shape[1], 0.0
-    for k in range(len(lanes)):
-        total = 0.0
-        for lane in range(WIDTH):
-            total += lanes[k, lane]
-        totals[k] = total
-    for lane in range(WIDTH):
-        peak = max(peak, lanes[-1, lane])
-    totals[-1] = peak
+def count_clipped(values: NDArray[Any], offset: float, scale: float) -> int:
+    """Return how many values sit at full scale, if more than one does.
+
+    Unclipped floats may come near full scale too, but never twice to the same value.
+    """
+    centre, near, over = np.float32(offset), np.float32(_RAIL / scale), np.float32(1 / scale)
+    close = beyond = np.int32(0)
+    for k in range(len(values)):
+        size = abs(np.float32(values[k]) - centre)
+        close += np.int32(size >= near)
+        beyond += np.int32(size > over)
+    if close < 2 or beyond:
+        return 0
+    high = low = np.float32(0)
+    for k in range(len(values)):
+        value = np.float32(values[k]) - centre
+        high, low = max(high, value), min(low, value)
+    hits = 0
+    for k in range(len(values)):
+        value = np.float32(values[k]) - centre
+        hits += (value == high or value == low) and abs(value) >= near
+    return hits if hits > 1 + (high >= near and -low >= near and high != -low) else 0
+
+
+@kernel
+def _fold_lanes(work: Floats, scale: float, sums: Complex) -> float:
+    """Move the lanes' totals to `sums`, and return the highest energy in any one lane."""
+    size, square, loudest = sums.shape[1], scale * scale, np.float32(0)
     for i in range(size):
-        sums[size, i] += complex(totals[size * size + 2 * i], totals[size * size + 2 * i + 1])
-        sums[i, i] += totals[i * size + i]
-        for j in range(i):
-            sums[i, j] += complex(totals[i * size + j], totals[j * size + i])
+        for lane in range(WIDTH):
+            loudest = max(loudest, work[i * size + i, lane])
+        first, second = _take_lanes(work, size * size + i)
+        sums[size, i] += complex(first, second) * scale
+        for j in range(i + 1):
+            first, second = _take_lanes(work, i * size + j)
+            real, imaginary = first + second, 0.0
+            if j < i:
+                first, second = _take_lanes(work, j * size + i)
+                imaginary = second - first
+            sums[i, j] += complex(real * square, imaginary * square)
             sums[j, i] = sums[i, j].conjugate()
+    return float(loudest * square)
+
+
+@kernel
+def _take_lanes(work: Floats, row: int) -> tuple[float, float]:
+    """Empty a row, and return the totals of its even and its odd lanes."""
+    even = odd = 0.0
+    for pair in range(WIDTH // 2):
+        even += work[row, 2 * pair]
+        odd += work[row, 2 * pair + 1]
+    for lane in range(WIDTH):
+        work[row, lane] = 0
+    return even, odd
 
 
 @kernel
@@ -163,7 +146,8 @@ def _add_sample(row: Complex, terms: Floats, sums: Complex, output: Floats) -> N
     for i in range(size):
         beam += complex(terms[2 * (size + i)], -terms[2 * (size + i) + 1]) * row[i]
         row[i] -= complex(terms[2 * i], terms[2 * i + 1])
-        sums[size, i] += row[i]
+        if not len(output):
+            sums[size, i] += row[i]
     for i in range(size):
         for j in range(size):
             sums[i, j] += row[i] * row[j].conjugate()

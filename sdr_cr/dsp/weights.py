@@ -9,15 +9,15 @@ from sdr_cr.jit import kernel
 
 
 @kernel
-def whitened_modes(covariance: Complex, white: Complex) -> tuple[Real, Complex]:
-    """Return the rising eigenvalues, and the eigenvectors, of ``white covariance white``."""
+def whitened_modes(covariance: Complex, white: Complex, level: float) -> tuple[Real, Complex]:
+    """Return the rising eigenvalues, and the eigenvectors, of ``W covariance W / level``."""
     size = len(white)
     half = np.zeros((size, size), np.complex128)
     whole = np.zeros((size, size), np.complex128)
     for i in range(size):
         for k in range(size):
             for j in range(size):
-                half[i, j] += white[i, k] * covariance[k, j]
+                half[i, j] += white[i, k] * covariance[k, j] * (1 / level)
         for k in range(size):
             for j in range(size):
                 whole[i, j] += half[i, k] * white[k, j]
@@ -57,3 +57,37 @@ def minimum_variance(values: Real, vectors: Complex, channel: Complex, weights: 
         for i in range(size):
             weights[i] += vectors[i, k] * along / values[k]
     return sinr
+
+
+@kernel
+def whiten(white: Complex, vector: Complex, scale: float, unit_norm: bool) -> Complex:
+    """Return ``scale white vector``, or that direction with unit norm."""
+    result = np.zeros(len(vector), np.complex128)
+    norm = 0.0
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            result[i] += white[i, j] * vector[j]
+        norm += abs(result[i]) ** 2
+    for i in range(len(vector)):
+        result[i] *= 1 / math.sqrt(norm) if unit_norm else scale
+    return result
+
+
+@kernel
+def blend(old: Complex, old_share: float, new: Complex, new_share: float) -> Complex:
+    """Return a weighted sum of two matrices. On arrays this small, NumPy's overhead is the cost."""
+    result = np.empty_like(old)
+    for i in range(old.shape[0]):
+        for j in range(old.shape[1]):
+            result[i, j] = old_share * old[i, j] + new_share * new[i, j]
+    return result
+
+
+@kernel
+def mean_power(precision: Complex, covariance: Complex) -> float:
+    """Return ``trace(precision covariance) / M``."""
+    total = 0.0
+    for i in range(len(precision)):
+        for j in range(len(precision)):
+            total += (precision[i, j] * covariance[j, i]).real
+    return total / len(precision)

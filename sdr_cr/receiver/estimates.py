@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdr_cr.arrays import Complex
+from sdr_cr.dsp.weights import blend, mean_power
 from sdr_cr.messages import Plan
 
 _MEMORY_FRAMES = 512
@@ -15,16 +16,16 @@ class RunningCovariance:
     def __init__(self, channels: int) -> None:
         self.mean = np.zeros((channels, channels), np.complex128)
         self.count = 0
-        self._power = 0.0
+        self._power, self._identity = 0.0, np.eye(channels, dtype=np.complex128)
 
-    def add(self, covariance: Complex) -> None:
-        power = float(covariance.trace().real)
+    def add(self, covariance: Complex, factor: float = 1.0) -> None:
+        power = factor * mean_power(self._identity, covariance)
         self.count += 1
         gain = 1 / min(self.count, _MEMORY_FRAMES)
         # Fading seldom gives ten times the mean. A gain step does, and must not swamp it.
         scale = min(1.0, 10 * self._power / power) if self.count > 8 and power > 0 else 1.0
         self._power += gain * (scale * power - self._power)
-        self.mean = (1 - gain) * self.mean + (gain * scale) * covariance
+        self.mean = blend(self.mean, 1 - gain, covariance, gain * scale * factor)
 
 
 class Estimates:

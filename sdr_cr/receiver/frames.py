@@ -12,7 +12,7 @@ from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import SCHEMA, Beam, Decision
-from sdr_cr.receiver.combiner import Combiner
+from sdr_cr.receiver.combiner import Combiner, Context
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.planning import Planning, Submit
 from sdr_cr.receiver.references import Learner
@@ -56,7 +56,7 @@ class FrameReceiver:
         self.deadline_s = math.inf  # for a beam, on `time.perf_counter`
         self.standing_flags: list[str] = []  # put on every decision
         self.combiner = Combiner(settings, layout)
-        self.last_data: tuple[Complex, int, Complex | None] | None = None  # sums, count, weights
+        self.last_data: tuple[Complex, int, Complex | None] | None = None  # scatter, count, weights
         self._settings, self._sink = settings, sink
         self._data = Moments(layout.channels, on_output)
         self._searched = np.empty(
@@ -177,7 +177,7 @@ class FrameReceiver:
 
     def _keep_data(self) -> None:
         if self._data.count > 1:
-            self.last_data = self._data.sums.copy(), self._data.count, self._weights
+            self.last_data = self._data.sums[:-1].copy(), self._data.count, self._weights
 
     def _forget(self) -> None:
         point = self.planning.point
@@ -282,17 +282,12 @@ class FrameReceiver:
             flags=["gap"] if self._pilot_gap and len(self.layout.pilot) else [],
         )
         searched = None if self._pilot_gap else self._searched[: self.position - self._ends[_GUARD]]
-        # The search reaches into the data, and removes the DC in place.
-        first_data = self._searched[:0]
-        if searched is not None:
-            first_data = searched[self._data_start - self._ends[_GUARD] :].copy()
-        self._weights = self.combiner.form(
-            beam, decision, searched, self.planning.point, self._sensor, self.estimates,
-            self.deadline_s,
-        )  # fmt: skip
+        frame = Context(decision, self.planning.point, self._sensor, self.estimates)
+        self._weights = self.combiner.form(beam, searched, frame, self.deadline_s)
         self._sink.beam(beam)
         if not self.layout.listen:
             self._data.start(
                 self._sensor.tracker.dc, 0.0 if self._weights is None else self._weights
             )
-            self._data.add(first_data, self.position == self._ends[_DATA])
+            if searched is not None:  # the search reaches into the data
+                self._data.add(searched[self._data_start - self._ends[_GUARD] :], last=True)

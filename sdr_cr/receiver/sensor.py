@@ -22,7 +22,7 @@ class Sensor:
     def __init__(self, settings: Settings, point: OperatingPoint) -> None:
         layout = point.scenario.layout
         self.tracker = NoiseTracker(settings, point)
-        self.window = Moments(layout.channels)
+        self.window = Moments(layout.channels, watch_rails=True)
         self.covariance = np.zeros((layout.channels,) * 2, np.complex128)
         self.sound = False  # whether `covariance` is that of a whole, valid window
         self.loud = False  # whether it is far over the threshold, and so no false alarm

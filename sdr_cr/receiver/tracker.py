@@ -14,6 +14,7 @@ import numpy as np
 from sdr_cr.arrays import Complex
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
+from sdr_cr.dsp.weights import blend, mean_power
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.theory.scenario import from_db, sensing_snr_db
 
@@ -105,8 +106,8 @@ class NoiseTracker:
                 self.level + point.tracking_gain * (energy - self.level), self._allowed
             )
             # A primary that has faded on the sensing antennas may be loud on the others.
-            if np.vdot(point.precision, covariance).real < limit * len(offset):
-                self._scatter += covariance * (window.count / self.level)
+            if mean_power(point.precision, covariance) < limit:
+                self._scatter = blend(self._scatter, 1.0, covariance, window.count / self.level)
                 self._scatter_samples += window.count
 
     def _watch_dc_step(self, offset: Complex, variance: float) -> None:

@@ -8,7 +8,7 @@ from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFinder
-from sdr_cr.dsp.weights import minimum_variance, shrink, whitened_modes
+from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout, builtin_pilot
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
@@ -24,11 +24,13 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
     measure_window(moments.sums, 2, True, sensed, identity, np.ones(size), False, identity.copy())
-    values, vectors = whitened_modes(identity, identity)
+    values, vectors = whitened_modes(identity, identity, 1.0)
+    blend(identity, 1.0, identity, mean_power(identity, identity))
     if len(layout.pilot):
-        PilotFinder(builtin_pilot(64), size, 1, 0.0).find(np.ones((64, size), np.complex64))
-    if layout.listen:
-        return
+        PilotFinder(builtin_pilot(64), size, 1, 0.0).find(
+            np.ones((64, size), np.complex64), channel
+        )
+    whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())
     best_beam(values, vectors, channel, 0.5, channel.copy())

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdr_cr.dsp.moments import covariance_about_mean
 from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.messages import (
     SCHEMA,
@@ -121,7 +120,7 @@ class Heartbeat:
             status.spectrum_dbfs = spectrum_dbfs(snapshot)
         sums, count, weights = pipeline.receiver.last_data or (None, 0, None)
         if sums is not None and np.isfinite(sums).all():
-            covariance = covariance_about_mean(sums, count)
+            covariance = sums / count
             values = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 1e-30)
             status.data_eigenvalues_dbfs = (10 * np.log10(values)).round(2).tolist()
             if weights is not None:

@@ -17,7 +17,7 @@ from scipy import special
 from sdr_cr.arrays import Complex, Real
 from sdr_cr.jit import kernel
 
-_SPAN, _PER_UNIT = 30, 32
+_SPAN, _PER_UNIT = 30, 64
 _SCAN_STEP = 1.0  # in ln(mu); the peaks are several units wide
 _LN2 = math.log(2)
 
@@ -84,7 +84,7 @@ def _climb(
     for _ in range(40):
         a, b = (at - low) * (top - right), (high - at) * (top - left)
         step = ((high - at) * b - (at - low) * a) / (2 * (a + b))
-        if not abs(step) > 2e-5:
+        if not abs(step) > 2e-6:
             break
         # Overshoot while one end is far off, or the bracket would close from one side only.
         if (high - at if step > 0 else at - low) > 20 * abs(step):

@@ -38,12 +38,23 @@ def plan_exact(scenario: Scenario) -> Plan:
     if steady_power == 0:
         return _one_power(scenario, 0.0, senses=True)
     rates = RateTable(scenario, steady_power / 100)
-    plans = [_search(scenario, rates, steady_power, silent_if_busy=True)]
+    plans = []
     if scenario.mode == "hybrid":
         plans += [_search(scenario, rates, steady_power, silent_if_busy=False)]
+    if not plans or plans[0].rate < 1.01 * _interweave_bound(scenario, rates, steady_power):
+        plans += [_search(scenario, rates, steady_power, silent_if_busy=True)]
     if scenario.mode == "hybrid" or (steady_power == 1 and not senses):
         plans += [_one_power(scenario, steady_power, senses)]
     return max(plans, key=lambda plan: plan.rate)
+
+
+def _interweave_bound(scenario: Scenario, rates: RateTable, steady_power: float) -> float:
+    """The rate with no sensing time, no false alarm, and as many misses as the target allows."""
+    link, on, powers = scenario.link, scenario.activity, np.geomspace(steady_power, 1, 64)
+    room = scenario.outage_target - link.silent_outage
+    miss = room / np.maximum(link.outage(powers) - link.silent_outage, room)
+    clear, interfered = (rates(powers, np.full_like(powers, q)) for q in (0, 1))
+    return float(scenario.data_share(0) * np.max((1 - on) * clear + on * miss * interfered))
 
 
 def _one_power(scenario: Scenario, power: float, senses: bool) -> Plan:

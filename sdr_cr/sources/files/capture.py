@@ -8,7 +8,7 @@ from sdr_cr.arrays import Samples, empty_samples
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.files.recording import Event, Recording
 
-_MAX_BLOCK_BYTES = 4 << 20
+_MAX_BLOCK_BYTES = 16 << 20
 
 
 class FileCapture:

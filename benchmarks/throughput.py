@@ -1,0 +1,111 @@
+"""Full load: the whole pipeline from a cached file, every sample through covariance and beam."""
+
+import os
+import subprocess
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from benchmarks.common import air_settings, opened, timed, verdict, write_air
+from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.warm_up import warm_up
+from sdr_cr.runtime.clock import Clock
+from sdr_cr.runtime.pipeline import Pipeline
+
+HERE = Path(__file__).parent
+FRAME_SAMPLES = 600_000
+FILE_BYTES = 3e9
+ROUNDS = 5
+
+
+@numba.njit(nogil=True)
+def read_all(words):
+    total = np.uint64(0)
+    for k in range(len(words)):
+        total ^= words[k]
+    return total
+
+
+def read_file(path):
+    read_all(np.memmap(path, np.uint64, "r").view(np.ndarray))
+
+
+def product_s(path, values):
+    """Time one replay, replans included, and check that it really did the work."""
+    beamformed = []
+    with opened(path, values) as given:
+        layout, info = FrameLayout.of(given.settings), given.source.info
+        reference = partial(next, given.references)
+        pipeline = Pipeline(
+            given.settings,
+            given.source,
+            Clock(layout),
+            reference,
+            lambda y: beamformed.append(len(y)),
+        )
+        warm_up(given.settings, layout, info.sample_type)
+        elapsed_s = timed(lambda: pipeline.run(threading.Event()))
+    counts = pipeline.tally.counts
+    assert counts.samples == info.total_samples
+    assert sum(beamformed) == counts.frames * (
+        layout.usable_samples - layout.pinned_sensing_samples
+    )
+    assert counts.flags.get("no_pilot", 0) < 0.2 * counts.frames
+    return elapsed_s
+
+
+def baseline_s(python, script, *arguments):
+    # These variables slow a current NumPy, which would flatter the product.
+    unfair = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "OPENBLAS_NUM_THREADS")
+    environment = {key: value for key, value in os.environ.items() if key not in unfair}
+    command = [python, HERE / script, *map(str, arguments)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    return float(done.stdout.split()[-1]) if done.returncode == 0 else float("nan")
+
+
+def measure(folder, channels, kind):
+    """Return MS/s per channel of the product, a read-only pass, and the format's baseline."""
+    path = folder / f"load.{kind}"
+    # The paper's frame, with no guard, whose samples would be skipped.
+    values = air_settings(channels, 6e6, 0.1) | {"frame.guard_s": 0}
+    frame_bytes = FRAME_SAMPLES * channels * (8 if kind == "cf32" else 4)
+    repeats = max(1, round(FILE_BYTES / frame_bytes / 4))
+    write_air(path, values, 4, repeats)
+    read_file(path)
+    pairs = [(product_s(path, values), timed(partial(read_file, path))) for _ in range(ROUNDS)]
+    if kind == "cf32":
+        other_s = baseline_s(
+            "/usr/bin/python3", "baseline_gnuradio.py", path, channels, FRAME_SAMPLES
+        )
+    else:
+        other_s = baseline_s(sys.executable, "baseline_numpy.py", path, channels)
+    path.unlink()
+    return 4 * repeats * FRAME_SAMPLES / 1e6 / np.array([*np.median(pairs, axis=0), other_s])
+
+
+def run(folder):
+    print("Full load, in MS/s per channel")
+    print("  channels  format  sdr-cr  read only  share  baseline            ratio")
+    found = {}
+    for channels in (4, 2, 8, 16):
+        for kind, name in (("cf32", "GNU Radio"), ("ci16", "NumPy")):
+            own, read, other = found[channels, kind] = measure(folder, channels, kind)
+            print(
+                f"  {channels:>8}  {kind:>6}  {own:>6.0f}  {read:>9.0f}  {own / read:>5.0%}  "
+                f"{name:<9} {other:>6.1f}  {own / other:>7.1f}",
+                flush=True,
+            )
+    floats, integers = found[4, "cf32"], found[4, "ci16"]
+    return [
+        verdict(
+            "cf32 at 10 times GNU Radio (nan: it is not installed)", floats[0] >= 10 * floats[2]
+        ),
+        verdict("ci16 at 6 times NumPy", integers[0] >= 6 * integers[2]),
+        verdict(
+            "both at 30 % of a read-only pass", all(x[0] >= 0.3 * x[1] for x in (floats, integers))
+        ),
+    ]
