@@ -9,12 +9,23 @@ from pathlib import Path
 
 NAMES = ("throughput", "latency", "solve", "realtime", "startup")
 
+
+def ticks():
+    """Linux's CPU times; the last is what a virtual machine's host took away."""
+    path = Path("/proc/stat")
+    return list(map(int, path.read_text().split()[1:9])) if path.exists() else []
+
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 logging.disable(logging.WARNING)
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
 results = []
 for name in sys.argv[1:] or NAMES:
+    before = ticks()
     with tempfile.TemporaryDirectory() as folder:
         results += importlib.import_module(f"benchmarks.{name}").run(Path(folder))
+    spent = [now - then for now, then in zip(ticks(), before, strict=True)]
+    if spent:
+        print(f"  (a hypervisor held the cores for {spent[-1] / sum(spent):.1%} of that time)")
 sys.exit(0 if all(results) else 1)

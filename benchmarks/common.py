@@ -1,5 +1,6 @@
 """Captures to measure on, and how results are shown."""
 
+import os
 import sys
 import time
 from contextlib import closing, contextmanager
@@ -40,6 +41,8 @@ def write_air(path, values, frames, repeats=1):
     with path.open("wb") as file:
         for _ in range(repeats):
             file.write(samples.data)
+        file.flush()
+        os.fsync(file.fileno())  # or the write-back would run during the measurement
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """From the last sensing sample in, to the decision at a subscriber in another process.
 
 Both the product and the bare hop start their clock when the sender has woken and holds its input,
-so neither includes the timer's own lateness. The two take turns, in several rounds.
+so neither includes the timer's own lateness. Both sleep until then, as a radio's reader does.
+The two take turns, in several rounds.
 """
 
 import json
@@ -62,6 +63,7 @@ def product(path, values, *, monitored=False, replanning=False):
         )
         session = Session(given, options)
         pipeline, endpoint, starts_s = session.pipeline, session.publisher.endpoint, {}
+        pipeline.clock.awake_s = 0
         pipeline.hooks.decision.append(
             lambda decision: starts_s.setdefault(decision.frame, pipeline.last_data_s)
         )

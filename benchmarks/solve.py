@@ -12,6 +12,7 @@ from sdr_cr.config import load_settings
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.simulation.evaluation import PAPER_SETTINGS
 from sdr_cr.theory.beamformer import best_beam
+from sdr_cr.theory.design import make_plan
 from sdr_cr.theory.scenario import Scenario
 
 DRAWS, REPEATS = 100, 200
@@ -74,7 +75,9 @@ def run(_):
     slowest_s = 0
     for name, values in cases.items():
         settings = load_settings(None, values)
-        times_s = [timed(partial(OperatingPoint, Scenario.of(settings), None)) for _ in range(6)]
+        times_s = [
+            timed(partial(OperatingPoint, Scenario.of(settings), None, make_plan)) for _ in range(6)
+        ]
         print(f"  {name:<22}{1e3 * np.median(times_s):>5.0f} ms")
         slowest_s = max(slowest_s, np.median(times_s))
     return [*results, verdict("under 100 ms", slowest_s < 0.1)]

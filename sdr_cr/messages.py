@@ -17,7 +17,7 @@ Pair = tuple[float, float]
 
 FLAGS = {
     "gap": "Samples were lost since the last decision (on a beam: in the pilot)",
-    "clipped": "Samples reached full scale",
+    "clipped": "Samples reached full scale, in the window or (on a beam) in the pilot",
     "invalid": "NaN, infinite or absurdly large samples, or nothing but zeros",
     "dead_channel": "A sensed channel is silent, or far under its noise reference",
     "below_noise": "The level is far under the noise reference, or was just now",

@@ -55,7 +55,7 @@ class PilotFinder:
         self._basis = np.ascontiguousarray(np.linalg.qr(taps)[0].T)
 
     def find(self, samples: Complex64, dc: Complex, only_lag: int | None = None) -> PilotFit | None:
-        """Search ``(n, M)`` samples about an ``(M,)`` `dc`. Return `None` if they are zero or not finite."""
+        """Search ``(n, M)`` samples about `dc`. Return `None` if they are zero or not finite."""
         count, size = samples.shape
         lags = count - len(self._pilot) + 1
         if count <= size + 1:  # a window so long that it left no room to search

@@ -99,13 +99,15 @@ def count_clipped(values: NDArray[Any], offset: float, scale: float) -> int:
         return 0
     high = low = np.float32(0)
     for k in range(len(values)):
-        value = np.float32(values[k]) - centre
-        high, low = max(high, value), min(low, value)
-    hits = 0
+        high, low = (
+            max(high, np.float32(values[k]) - centre),
+            min(low, np.float32(values[k]) - centre),
+        )
+    highs = lows = 0
     for k in range(len(values)):
-        value = np.float32(values[k]) - centre
-        hits += (value == high or value == low) and abs(value) >= near
-    return hits if hits > 1 + (high >= near and -low >= near and high != -low) else 0
+        highs += int(np.float32(values[k]) - centre == high and high >= near)
+        lows += int(np.float32(values[k]) - centre == low and -low >= near)
+    return highs + lows if max(highs, lows) > 1 or (high == -low and highs > 0) else 0
 
 
 @kernel

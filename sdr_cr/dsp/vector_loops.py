@@ -105,7 +105,8 @@ class _Loops:
                 if not at_once:
                     x[k].store(self._strip(k, loop.index))
             products.add(dict(enumerate(x)))
-        for total in (*sums, products):
+        products.save()
+        for total in sums:
             total.save()
 
     def _beam(self, x: list[Lanes]) -> Lanes:

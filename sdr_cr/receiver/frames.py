@@ -11,10 +11,11 @@ from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.dsp.sweep import count_clipped
 from sdr_cr.messages import SCHEMA, Beam, Decision
 from sdr_cr.receiver.combiner import Combiner, Context
 from sdr_cr.receiver.estimates import Estimates
-from sdr_cr.receiver.planning import Planning, Submit
+from sdr_cr.receiver.planning import OnTheSpot, Planner, Planning
 from sdr_cr.receiver.references import Learner
 from sdr_cr.receiver.revision import Evidence
 from sdr_cr.receiver.sensor import Sensor
@@ -37,7 +38,7 @@ class FrameReceiver:
     """Replay, live radio, simulator and the public `Receiver` all drive this one object.
 
     `on_output` gets ``w^H x`` of each data section, in pieces that are valid during the call; a
-    frame with no weights gives zeros. `submit` runs replans; by default they run on the spot.
+    frame with no weights gives zeros. By default, plans are made on the spot.
     """
 
     def __init__(
@@ -47,9 +48,9 @@ class FrameReceiver:
         sink: Sink,
         *,
         on_output: Callable[[Complex64], None] | None = None,
-        submit: Submit | None = None,
+        planner: Planner | None = None,
     ) -> None:
-        self.planning = Planning(settings, reference, submit)
+        self.planning = Planning(settings, reference, planner or OnTheSpot())
         self.layout = layout = self.planning.point.scenario.layout
         self.run_id = uuid.uuid4().hex
         self.position = 0  # index of the next sample
@@ -282,6 +283,8 @@ class FrameReceiver:
             flags=["gap"] if self._pilot_gap and len(self.layout.pilot) else [],
         )
         searched = None if self._pilot_gap else self._searched[: self.position - self._ends[_GUARD]]
+        if searched is not None and count_clipped(searched.reshape(-1).view(np.float32), 0.0, 1.0):
+            beam.flags.append("clipped")
         frame = Context(decision, self.planning.point, self._sensor, self.estimates)
         self._weights = self.combiner.form(beam, searched, frame, self.deadline_s)
         self._sink.beam(beam)

@@ -1,6 +1,7 @@
 """A plan together with the noise that it was made for, and the constants that follow from both."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy import special
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.noise import NoiseReference, whitener
 from sdr_cr.messages import Plan
-from sdr_cr.theory.design import make_plan
 from sdr_cr.theory.scenario import Scenario
+
+MakePlan = Callable[[Scenario], Plan]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ def noise_in_force(reference: NoiseReference | None) -> NoiseInForce | None:
 class OperatingPoint:
     """All that the per-frame path reads. It is built off that path, and never changes."""
 
-    def __init__(self, scenario: Scenario, noise: NoiseInForce | None) -> None:
+    def __init__(self, scenario: Scenario, noise: NoiseInForce | None, make_plan: MakePlan) -> None:
         layout = scenario.layout
         sensed = np.ix_(layout.sensed, layout.sensed)
         covariance = np.eye(layout.channels, dtype=np.complex128)
@@ -51,7 +53,7 @@ class OperatingPoint:
         self.scenario, self.noise = scenario, noise
         self.reference = noise.reference if noise else None
         self.noise_origin = noise.reference.origin if noise else "none"
-        self.plan: Plan = make_plan(scenario)
+        self.plan = make_plan(scenario)
         self.flags = [
             flag
             for flag, raised in (

@@ -9,14 +9,16 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Protocol
 
 from sdr_cr.config import Settings
 from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint, noise_in_force
 from sdr_cr.receiver.revision import Evidence, revise
-from sdr_cr.theory.design import plan_warning
+from sdr_cr.theory.design import make_plan, plan_warning
 from sdr_cr.theory.scenario import Scenario, primary_link
 
 DELAY_S = 0.2
@@ -32,32 +34,36 @@ class Job(Protocol):
     def result(self) -> OperatingPoint | None: ...
 
 
-class _Finished:
-    """Work done on the spot."""
+class Planner(Protocol):
+    """Where the slow work is done."""
 
-    def __init__(self, work: Work, urgent: bool) -> None:
-        self._point = work()
+    def plan(self, scenario: Scenario) -> Plan: ...
 
-    def done(self) -> bool:
-        return True
-
-    def result(self) -> OperatingPoint | None:
-        return self._point
+    def submit(self, work: Work, urgent: bool) -> Job:
+        """Start `work`. If `urgent`, its result is wanted at once, and not after `DELAY_S`."""
 
 
-# Starts work; the flag says that its result is wanted at once, not after `DELAY_S`.
-Submit = Callable[[Work, bool], Job]
+class OnTheSpot:
+    """The `Planner` of runs that have no clock to keep."""
+
+    def plan(self, scenario: Scenario) -> Plan:
+        return make_plan(scenario)
+
+    def submit(self, work: Work, urgent: bool) -> Job:
+        finished: Future[OperatingPoint | None] = Future()
+        finished.set_result(work())
+        return finished
 
 
 class Planning:
     """`point` is in force. `upcoming` waits for its sensing time to be announced."""
 
     def __init__(
-        self, settings: Settings, reference: NoiseReference | None, submit: Submit | None
+        self, settings: Settings, reference: NoiseReference | None, planner: Planner
     ) -> None:
         self._stated = Scenario.of(settings)
         self._use_estimates = settings.design.replan
-        self._submit = submit or _Finished
+        self._submit, self._plan = planner.submit, planner.plan
         layout = self._stated.layout
         self._delay = math.ceil(DELAY_S * layout.rate_hz / layout.frame_samples)
         self._next_check = _FEWEST_FRAMES_BETWEEN
@@ -67,7 +73,7 @@ class Planning:
         self._requests: deque[Settings | None] = deque(maxlen=2)
         self._warned: str | None = None
         self.upcoming: OperatingPoint | None = None
-        self._adopt(OperatingPoint(self._stated, noise_in_force(reference)))
+        self._adopt(OperatingPoint(self._stated, noise_in_force(reference), self._plan))
 
     def change_primary(self, settings: Settings) -> None:
         """Plan for new `primary` settings as soon as possible. Safe from any thread."""
@@ -87,7 +93,9 @@ class Planning:
 
         def work() -> OperatingPoint | None:
             reference = learn()
-            return OperatingPoint(stated, noise_in_force(reference)) if reference else None
+            return (
+                OperatingPoint(stated, noise_in_force(reference), self._plan) if reference else None
+            )
 
         self._job, self._due = self._submit(work, False), frame + self._delay
         return True
@@ -98,7 +106,7 @@ class Planning:
             self._job, self._due, self.upcoming = self._submit(self._requested(), True), frame, None
         elif self._job is None and self.upcoming is None and frame >= self._next_check:
             self._next_check = frame + max(_FEWEST_FRAMES_BETWEEN, 2 * self._delay)
-            arguments = (self.point, self._stated, evidence(), self._use_estimates)
+            arguments = (self.point, self._stated, evidence(), self._use_estimates, self._plan)
             self._job = self._submit(lambda: revise(*arguments), False)
             self._due = frame + self._delay
         if self._job is not None and frame >= self._due and self._job.done():
@@ -120,7 +128,7 @@ class Planning:
             )
         else:
             noise = noise_in_force(self._reference)
-        return lambda: OperatingPoint(scenario, noise)
+        return lambda: OperatingPoint(scenario, noise, self._plan)
 
     def _adopt(self, point: OperatingPoint) -> None:
         self.point, self.upcoming = point, None

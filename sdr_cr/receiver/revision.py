@@ -11,7 +11,7 @@ import numpy as np
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.noise import whitener
 from sdr_cr.receiver.estimates import Estimates, RunningCovariance
-from sdr_cr.receiver.operating_point import NoiseInForce, OperatingPoint
+from sdr_cr.receiver.operating_point import MakePlan, NoiseInForce, OperatingPoint
 from sdr_cr.receiver.tracker import NoiseEvidence
 from sdr_cr.theory.detection import SensingModel
 from sdr_cr.theory.scenario import Scenario
@@ -35,7 +35,11 @@ class Evidence(NamedTuple):
 
 
 def revise(
-    point: OperatingPoint, stated: Scenario, evidence: Evidence, use_estimates: bool
+    point: OperatingPoint,
+    stated: Scenario,
+    evidence: Evidence,
+    use_estimates: bool,
+    make_plan: MakePlan,
 ) -> OperatingPoint | None:
     """Return a new operating point, or `None` if `point` still fits. `stated` is the settings'."""
     if point.noise is None:
@@ -47,7 +51,9 @@ def revise(
     if noise is point.noise and scenario is point.scenario:
         return None
     # A plan that stopped sensing would never see the statistics move again.
-    return OperatingPoint(replace(scenario, must_sense=point.plan.sensing_samples > 0), noise)
+    return OperatingPoint(
+        replace(scenario, must_sense=point.plan.sensing_samples > 0), noise, make_plan
+    )
 
 
 def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEvidence) -> NoiseInForce:

@@ -8,6 +8,7 @@ from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFinder
+from sdr_cr.dsp.sweep import count_clipped
 from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout, builtin_pilot
@@ -21,6 +22,7 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     moments = Moments(size)
     for stored in {sample_type, np.dtype(np.complex64)}:
         moments.add(empty_samples(2, size, stored), last=True)
+    count_clipped(np.zeros(2, np.float32), 0.0, 1.0)
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
     measure_window(moments.sums, 2, True, sensed, identity, np.ones(size), False, identity.copy())

@@ -1,18 +1,71 @@
-"""Replanning beside the stream."""
+"""Replanning beside the stream.
 
+A thread weighs the evidence. The search itself goes to another process: in this one it would hold
+the interpreter's lock for long enough to show in the decisions' latency.
+"""
+
+import multiprocessing
+import subprocess
+import sys
 import threading
 import time
 
+from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import DELAY_S, Work
+from sdr_cr.theory.design import make_plan
+from sdr_cr.theory.scenario import Scenario
+
+_PATIENCE_S = 0.5
 
 
-class BackgroundJob:
-    """Work on a thread of its own. A `Submit` for `FrameReceiver`."""
+class BackgroundPlanner:
+    """A `Planner`. While its process is starting, starved or dead, it makes the plans itself."""
 
-    def __init__(self, work: Work, urgent: bool) -> None:
+    def __init__(self) -> None:
+        self._pipe, theirs = multiprocessing.Pipe()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sdr_cr.runtime.plan_worker", str(theirs.fileno())],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,
+        )
+        theirs.close()
+        self._lock = threading.Lock()
+        self._started = self._owed = False  # whether an answer is still to come
+
+    def plan(self, scenario: Scenario) -> Plan:
+        with self._lock:
+            try:
+                if self._owed and self._pipe.poll():
+                    self._pipe.recv()
+                    self._owed = False
+                if not self._owed:
+                    # The first scenario only makes the process load its kernels.
+                    patience_s, self._started = _PATIENCE_S * self._started, True
+                    self._pipe.send(scenario)
+                    self._owed = not self._pipe.poll(patience_s)
+                    if not self._owed:
+                        plan: Plan = self._pipe.recv()
+                        return plan
+            except (EOFError, OSError):
+                pass
+        return make_plan(scenario)
+
+    def submit(self, work: Work, urgent: bool) -> "_Job":
+        return _Job(work, 0 if urgent else 0.75 * DELAY_S)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+
+class _Job:
+    def __init__(self, work: Work, patience_s: float) -> None:
         self._outcome: OperatingPoint | BaseException | None = None
-        self._patient_until_s = time.perf_counter() + (0 if urgent else DELAY_S * 0.75)
+        self._patient_until_s = time.perf_counter() + patience_s
         self._thread = threading.Thread(target=self._run, args=(work,), name="replan", daemon=True)
         self._thread.start()
 

@@ -4,6 +4,7 @@ Times are on `time.perf_counter`, and positions count lost samples too.
 """
 
 import math
+import select
 import threading
 import time
 
@@ -21,6 +22,7 @@ class Clock:
         self._rate_hz = layout.rate_hz
         self._frame_s = layout.frame_samples / layout.rate_hz
         self.origin_s = math.inf  # of sample 0
+        self.awaited = 0  # the position at which the next message is due
         self.block_samples = 1 << 62  # the most to read at a time
 
     def arrived(self, position: int, asked_s: float) -> float:
@@ -40,13 +42,19 @@ class PacedClock(Clock):
     def __init__(self, layout: FrameLayout, stop: threading.Event) -> None:
         super().__init__(layout)
         self._stop = stop
+        # A core that sleeps can take milliseconds to wake, so it stays up before each message.
+        self.awake_s = 0.005
         self.block_samples = math.ceil(_PACED_BLOCK_S * layout.rate_hz)  # as a radio delivers them
 
     def arrived(self, position: int, asked_s: float) -> float:
         self.origin_s = min(self.origin_s, asked_s)
         due_s = self.origin_s + position / self._rate_hz
+        ahead_s = max(self.awaited - position, 0) / self._rate_hz
         while (early_s := due_s - time.perf_counter()) > 0 and not self._stop.is_set():
-            time.sleep(min(early_s, 0.1))
+            if (spare_s := early_s + ahead_s - self.awake_s) > 0:
+                time.sleep(min(early_s, spare_s, 0.1))
+            else:
+                select.select((), (), (), 0)  # returns at once, but lets other threads run
         return max(-early_s, 0.0)
 
     def backlog_samples(self, position: int) -> int:

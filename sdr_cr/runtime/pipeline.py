@@ -13,7 +13,7 @@ from sdr_cr.config import Settings
 from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import Beam, Decision
 from sdr_cr.receiver.frames import FrameReceiver
-from sdr_cr.runtime.background import BackgroundJob
+from sdr_cr.receiver.planning import Planner
 from sdr_cr.runtime.clock import Clock
 from sdr_cr.runtime.tally import Tally
 from sdr_cr.sources.base import Block, Source
@@ -43,13 +43,14 @@ class Pipeline:
         clock: Clock,
         reference: Callable[[], NoiseReference | None],
         on_output: Callable[[Complex64], None] | None = None,
+        planner: Planner | None = None,
     ) -> None:
         self.source, self.clock = source, clock
         self.hooks = Hooks()
         self.tally = Tally()
         self.receiver = FrameReceiver(
             settings, reference(), self, on_output=on_output,
-            submit=BackgroundJob if clock.paced else None,
+            planner=planner,
         )  # fmt: skip
         self.budget_s = settings.frame.budget_s
         self.last_data_s: float | None = None
@@ -76,7 +77,9 @@ class Pipeline:
                 if self._discard and (skip := getattr(source, "skip", None)):
                     skip(self._discard)
                     self._discard = 0
-                block = source.read(self._discard or min(self._wanted(), self.clock.block_samples))
+                wanted = self._wanted()
+                self.clock.awaited = receiver.position + wanted
+                block = source.read(self._discard or min(wanted, self.clock.block_samples))
                 if block is None:
                     self.left_samples = receiver.position % self._layout.frame_samples
                     self._pending = None

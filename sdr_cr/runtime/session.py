@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from sdr_cr.messages import Beam, Decision, RunInfo, State, Status
 from sdr_cr.outputs import check_outputs
 from sdr_cr.receiver.changes import Changes
 from sdr_cr.receiver.warm_up import warm_up
+from sdr_cr.runtime.background import BackgroundPlanner
 from sdr_cr.runtime.clock import Clock, LiveClock, PacedClock
 from sdr_cr.runtime.heartbeat import Heartbeat, RecentWarnings
 from sdr_cr.runtime.inputs import Input, run_metadata, too_short
@@ -123,12 +124,14 @@ class Session:
             clock = LiveClock(layout)
         elif options.realtime:
             clock = PacedClock(layout, self.stop)
+        planner = self._stack.enter_context(closing(BackgroundPlanner())) if self._paced else None
         pipeline = Pipeline(
             given.settings,
             given.source,
             clock,
             partial(next, given.references, None),
             (lambda samples: self._output(samples)) if options.beam_out else None,
+            planner,
         )
         warm_up(given.settings, layout, given.source.info.sample_type)
         return pipeline
