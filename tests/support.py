@@ -4,6 +4,8 @@ import json
 import socket
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -69,3 +71,46 @@ def free_endpoint():
 def gaussian(rng, *shape):
     """Circular complex Gaussian samples of unit power."""
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def exponential(size, correlation):
+    return correlation ** np.abs(np.arange(size)[:, None] - np.arange(size))
+
+
+def random_covariance(rng, size):
+    """Hermitian, positive definite, with a mean diagonal of 1."""
+    root = gaussian(rng, size, size + 1)
+    matrix = root @ root.conj().T
+    return matrix * size / matrix.trace().real
+
+
+def draw_channels(rng, covariance, count):
+    values, vectors = np.linalg.eigh(covariance)
+    return gaussian(rng, count, len(values)) @ (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def without_occasion(record):
+    return {key: value for key, value in record.items() if key not in ("run_id", "timing")}
+
+
+@contextmanager
+def started(*arguments, command=COMMAND, **options):
+    """A command in the background, killed on the way out."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    with subprocess.Popen([*command, *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, timeout_s=90):
+    end_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < end_s, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+def has_lines(path, count):
+    return lambda: path.exists() and path.read_bytes().count(b"\n") >= count

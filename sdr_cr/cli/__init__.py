@@ -10,6 +10,7 @@ import typer
 
 from sdr_cr.cli.signals import exit_on_signals
 from sdr_cr.errors import InputError, SdrCrError
+from sdr_cr.notices import RECENT
 from sdr_cr.views.units import printable
 
 # Each is a module of this package with a function of the same name.
@@ -66,6 +67,7 @@ def main() -> None:
     exit_on_signals()
     logger = logging.getLogger("sdr_cr")
     logger.addHandler(_StderrHandler())
+    logger.addHandler(RECENT)
     logger.setLevel(logging.INFO)
     try:
         _build_app()()

@@ -31,6 +31,11 @@ def lowest_cluster(energy_db: Real, white_spread_db: float) -> Floor | None:
             break
         end, centre, spread = _grow(ordered[first:], white_spread_db, widest_db)
         if spread <= widest_db:
+            # A floor ends. A wide one that runs on upwards is the deep fades of a signal.
+            reach = max(6 * spread, 3.0 * (end < len(ordered) / 20))
+            above = np.searchsorted(ordered, centre + reach) - first - end
+            if spread > max(0.25, 1.5 * white_spread_db) and above > 0.5 * end and not first:
+                return None
             members = np.abs(energy_db - centre) <= 4 * spread
             return Floor(members, 10 * np.log10(np.mean(10 ** (energy_db[members] / 10))))
         first += max(1, end // 2)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from llvmlite import binding, ir
-from numba.core import cgutils
+from numba.core import cgutils, config
 
-_WIDE = bool(binding.get_host_cpu_features().get("avx512f"))
+_WIDE = config.CPU_NAME is None and bool(binding.get_host_cpu_features().get("avx512f"))
 WIDTH = 16 if _WIDE else 8  # floats in a vector: I, Q, I, Q, ...
 GROUP = 4 if _WIDE else 2  # channels whose products all fit in the registers
 

@@ -75,7 +75,7 @@ def survey(
     colour, wander = _spread(energy / trend[chosen], scale, len(sensed))
     return NoiseReference(
         covariance=covariance,
-        dc=dc,
+        dc=blocks.first_dc(chosen),
         colour=colour,
         wander=wander,
         start_level=float(trend[0]),
@@ -119,6 +119,7 @@ class _Blocks:
             repeats = np.mean(x[:, 1:, self._sensed[0]] == x[:, :-1, self._sensed[0]], axis=1)
             found.append((mean, ac, repeats))
         mean, ac, repeats = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        self._means = mean
         finite = np.isfinite(mean).all(axis=1) & np.isfinite(ac).all(axis=1)
         alive = ac > 1e-10 * np.abs(mean[:, self._sensed]) ** 2
         usable = finite & alive.all(axis=1)
@@ -153,6 +154,10 @@ class _Blocks:
         count = _BLOCK * chosen.sum()
         mean = total / count
         return (scatter / count - np.outer(mean, mean.conj())) / trend[chosen].mean(), dc + mean
+
+    def first_dc(self, chosen: Mask) -> Complex:
+        """Return the DC where the samples start, which is where a run will need it."""
+        return np.asarray(self._means[chosen][:_LONGEST_SCALE].mean(axis=0), np.complex128)
 
     def whitened(self, chosen: Mask, dc: Complex, covariance: Complex) -> tuple[Real, float]:
         """Return the chosen blocks' whitened energies, and how alike their channels are, 0 to 1."""

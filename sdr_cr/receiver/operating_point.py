@@ -89,7 +89,8 @@ class OperatingPoint:
         self.low_limit = float(special.gammaincinv(shape, 1e-6)) / shape / (2 * model.uncertainty)
         each = shape / model.antennas
         self.dead_limit = min(0.03, float(special.gammaincinv(each, 1e-6)) / each)
-        self.quiet_coherence = 0.005 + 6 * model.colour / samples
+        pairs = max(1, model.antennas * (model.antennas - 1) // 2)
+        self.quiet_coherence = 0.003 + (1 + 4 / pairs**0.5 + 1 / pairs) * model.colour / samples
         self.idle_coherence = 0.2 + 14 * model.colour / samples
         # The tracked level's own error is kept well inside the uncertainty that the plan allows.
         error = max(0.0025, math.log(model.uncertainty) / 6)

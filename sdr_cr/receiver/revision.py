@@ -58,7 +58,7 @@ def revise(
 
 def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEvidence) -> NoiseInForce:
     model = point.scenario.sensing
-    if model.detector != "energy":
+    if noise.reference.origin == "white":  # its level means nothing
         return noise
     # The tracked level's own scatter is no reason to replan.
     slack = 1 + max(0.012, point.level_scatter)
@@ -133,7 +133,7 @@ def _sensing_snr(
     white = whitener(point.noise.reference.covariance[sensed])
     level = evidence.noise.level
     values = np.linalg.eigvalsh(white @ evidence.sensed.mean[sensed] @ white) - level
-    if stated.detector == "eigenvalue":
+    if point.noise_origin == "white":
         values /= level
     measured = replace(stated, snr_eigenvalues=tuple(np.maximum(values, 1e-6)))
     deep_fade = np.array([0.01])

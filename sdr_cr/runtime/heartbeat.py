@@ -1,6 +1,5 @@
 """The `status` message, put together on a thread of its own."""
 
-import logging
 import threading
 import time
 from collections import deque
@@ -20,6 +19,7 @@ from sdr_cr.messages import (
     Status,
     StatusTiming,
 )
+from sdr_cr.notices import RECENT
 from sdr_cr.runtime.pipeline import Pipeline
 
 _PERIOD_S = 0.25
@@ -27,24 +27,13 @@ _NO_DATA_S = 1.0
 _GLIMPSES = 25
 
 
-class RecentWarnings(logging.Handler):
-    """Keeps the package's last few warnings, for those who watch from another process."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.texts: deque[str] = deque(maxlen=5)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.texts.append(record.getMessage()[:500])
-
-
 class Heartbeat:
     """Calls each of `listeners` with a `Status`, from `start` until `finish`."""
 
-    def __init__(self, pipeline: Pipeline, run: RunInfo, warnings: RecentWarnings) -> None:
+    def __init__(self, pipeline: Pipeline, run: RunInfo) -> None:
         self.listeners: list[Callable[[Status], None]] = []
         self.array_response: list[Pair] | None = None
-        self._pipeline, self._run, self._warnings = pipeline, run, warnings
+        self._pipeline, self._run = pipeline, run
         self._sequence = 0
         self._frames: deque[tuple[Decision, Beam | None]] = deque(maxlen=2048)
         pipeline.hooks.frame.append(lambda decision, beam: self._frames.append((decision, beam)))
@@ -86,7 +75,7 @@ class Heartbeat:
             outage_target=point.scenario.outage_target,
             activity=receiver.estimates.activity,
             array_response=self.array_response,
-            warnings=list(self._warnings.texts.copy()),
+            warnings=list(RECENT.texts.copy()),
             timing=StatusTiming(
                 unix_s=time.time(),
                 elapsed_s=time.perf_counter() - self._started_s,

@@ -14,7 +14,7 @@ from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import Beam, Decision
 from sdr_cr.receiver.frames import FrameReceiver
 from sdr_cr.receiver.planning import Planner
-from sdr_cr.runtime.clock import Clock
+from sdr_cr.runtime.clock import Clock, LiveClock
 from sdr_cr.runtime.tally import Tally
 from sdr_cr.sources.base import Block, Source
 
@@ -64,12 +64,14 @@ class Pipeline:
         self._ended: list[tuple[Decision, Beam | None]] = []
         self._discard = 0  # samples of dropped frames that the source has yet to give
         self._backlog = 0  # samples to drop at the end of this frame
-        self._end = 0
+        self._end = self._asked_end = 0
+        self._stream_end = source.info.total_samples or self._layout.frame_samples << 63
 
     def run(self, stop: threading.Event, frames: int | None = None) -> None:
         """Go on for `frames` frames, or until the source ends or `stop` is set."""
         receiver, source = self.receiver, self.source
-        self._end = (frames or 1 << 62) * self._layout.frame_samples
+        self._asked_end = (frames or 1 << 62) * self._layout.frame_samples
+        self._set_end()
         try:
             while receiver.position < self._end and not stop.is_set():
                 self._flag_source()
@@ -90,6 +92,12 @@ class Pipeline:
                 self.frame_end()
             self._pass_on_frames()
 
+    def _set_end(self) -> None:
+        """Stop after a capture's last whole frame, which each gap moves further on."""
+        left = self._stream_end % self._layout.frame_samples
+        self._end = min(self._asked_end, self._stream_end - left)
+        self.left_samples = left if self._end < self._asked_end else 0
+
     def _wanted(self) -> int:
         """Read a frame's last data with the next window, unless the run stops or drops there."""
         receiver = self.receiver
@@ -99,7 +107,7 @@ class Pipeline:
         return wanted
 
     def _flag_source(self) -> None:
-        if not self.source.info.loss_visible:
+        if not self.source.info.loss_visible and isinstance(self.clock, LiveClock):
             self.raise_flag("loss_unobservable")
 
     def raise_flag(self, flag: str) -> None:
@@ -140,6 +148,8 @@ class Pipeline:
         if not receiver.position:
             return
         self._since_s = perf_counter()
+        self._stream_end += block.lost_samples
+        self._set_end()
         dropped = min(block.lost_samples, self._discard)
         self._discard -= dropped
         lost = min(block.lost_samples - dropped, max(self._end - receiver.position, 0))

@@ -29,7 +29,7 @@ from sdr_cr.receiver.changes import Changes
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundPlanner
 from sdr_cr.runtime.clock import Clock, LiveClock, PacedClock
-from sdr_cr.runtime.heartbeat import Heartbeat, RecentWarnings
+from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, run_metadata, too_short
 from sdr_cr.runtime.pipeline import Pipeline
 from sdr_cr.runtime.recorder import Recorder, recording_paths
@@ -80,9 +80,6 @@ class Session:
         self._linger_s = 0.0
         self._check_outputs()
         with self._stack as stack:
-            warnings, logger = RecentWarnings(), logging.getLogger("sdr_cr")
-            logger.addHandler(warnings)
-            stack.callback(logger.removeHandler, warnings)
             self._server = Server(options.keys, options.insecure)
             stack.callback(lambda: self._server.close(self._linger_s))
             self.publisher = None
@@ -90,7 +87,7 @@ class Session:
                 self.publisher = Publisher(self._server, options.publish, paced=self._paced)
             self.pipeline = self._make_pipeline()
             self._run_info = self._describe()
-            self.heartbeat = Heartbeat(self.pipeline, self._run_info, warnings)
+            self.heartbeat = Heartbeat(self.pipeline, self._run_info)
             self._connect()
             self._stack = stack.pop_all()
 
@@ -261,16 +258,12 @@ class Session:
             if options.wait_for_subscriber:
                 _log.info("Waiting for a subscriber.")
                 self.publisher.wait_for_subscriber(self.stop)
-        frames, left = options.frames, 0
-        if info.total_samples is not None:
-            whole, left = divmod(info.total_samples, layout.frame_samples)
-            frames, left = (frames, 0) if frames and frames <= whole else (whole, left)
-        pipeline.run(self.stop, frames)
+        pipeline.run(self.stop, options.frames)
         if self.stop.is_set():
             return
         if not pipeline.tally.counts.frames:
             raise too_short(pipeline.left_samples, layout, info.name)
-        if left := pipeline.left_samples or left:
+        if left := pipeline.left_samples:
             _log.info("The last %s samples are less than a frame, and were left.", f"{left:,}")
 
 

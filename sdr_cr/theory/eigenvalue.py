@@ -31,7 +31,7 @@ class EigenvalueDetector:
         spread, self._normals, self._couplings = _draws(_DRAWS, model.antennas)
         # Misses come from deep fades, so most draws are spent on those.
         self._weights = spread**2 / np.sum(spread**2)
-        self._gains = model.fade.quantile(spread**3) / model.uncertainty
+        self._gains = model.fade.quantile(spread**3) / (model.uncertainty * model.rise)
         if not model.rayleigh:
             self._weights = np.full(_DRAWS, 1 / _DRAWS)
 

@@ -5,6 +5,10 @@ from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import Real
 
+_POINTS = 240
+# From four neighbouring values to sixteen points between the middle two.
+_CUBIC = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander(np.arange(16) / 16, 4).T)
+
 
 def gain_cdf(eigenvalues: ArrayLike, gains: ArrayLike) -> Real:
     """Return ``P(|h|^2 < gain)`` for each of the ``(n,)`` gains, given the eigenvalues of R.
@@ -39,9 +43,14 @@ class Fade:
         total = sum(eigenvalues)
         self.fixed_gain = None if rayleigh else total
         self.highest_gain = total + 25 * max(eigenvalues) if rayleigh else total
-        self._log_gains = np.linspace(np.log(1e-6 * total), np.log(self.highest_gain), 400)
-        chances = gain_cdf(eigenvalues, np.exp(self._log_gains))
-        self._log_chances = np.log(np.maximum(chances, 1e-300))
+        # Worked out at a few points, and filled in by cubics so that lookups can be linear.
+        ends = np.log(1e-6 * total), np.log(self.highest_gain)
+        coarse, step = np.linspace(*ends, _POINTS, retstep=True)
+        padded = np.concatenate([[ends[0] - step], coarse, [ends[1] + step]])
+        logs = np.log(np.maximum(gain_cdf(eigenvalues, np.exp(padded)), 1e-300))
+        fine = np.lib.stride_tricks.sliding_window_view(logs, 4) @ _CUBIC
+        self._log_chances: Real = np.minimum(np.maximum.accumulate(fine.ravel()), 0)
+        self._log_gains: Real = np.linspace(*ends, fine.size, endpoint=False)
 
     def cdf(self, gains: Real) -> Real:
         """Return the chance that the Rayleigh-faded gain is under each of `gains`."""

@@ -1,0 +1,53 @@
+"""The package as a user gets it: from a wheel and from a git URL, outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_the_installed_demo_runs(tmp_path, way):
+    # The dependencies are this environment's, so that nothing is downloaded.
+    pip = (sys.executable, "-m", "pip", "--disable-pip-version-check")
+    offline = ("--no-deps", "--no-build-isolation", "--no-index")
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(
+        ROOT / "sdr_cr", source / "sdr_cr", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    if way == "wheel":
+        run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+        for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
+            run("git", *words, cwd=source)
+        package = f"git+file://{source}"
+    run(*pip, "install", *offline, "--target", target, package)
+    shutil.rmtree(source)
+
+    environment = os.environ | {
+        "PYTHONPATH": str(target),
+        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+    }
+    done = subprocess.run(
+        [target / "bin" / "sdr-cr", "demo", "--frames", "20"],
+        cwd=tmp_path, env=environment, capture_output=True, text=True,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    assert "truth    outage" in done.stdout
+    assert done.stderr.count("Compiling kernels") == 1
+    script = "import sdr_cr.views.monitor.assets as a; print(a.__file__, len(a.assets()))"
+    assert run(sys.executable, "-c", script, cwd=tmp_path, env=environment).startswith(str(target))

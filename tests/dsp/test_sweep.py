@@ -1,0 +1,98 @@
+"""The tuned kernel against plain NumPy in float64."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sdr_cr.dsp.moments import Moments
+from tests.support import gaussian
+
+
+def stored_and_exact(rng, count, channels, kind):
+    if kind == "complex64":
+        samples = (0.1 * gaussian(rng, count, channels)).astype(kind)
+        return samples, samples.astype(complex)
+    limits = np.iinfo(kind)
+    samples = rng.integers(limits.min, limits.max, (count, channels, 2), kind, endpoint=True)
+    half = (int(limits.max) - int(limits.min) + 1) / 2
+    return samples, (samples.astype(float) - (limits.min + half)) @ [1, 1j] / half
+
+
+def swept(chunks, channels, dc, weights=None):
+    output = []
+    moments = Moments(channels, None if weights is None else lambda y: output.append(y.copy()))
+    moments.start(dc, 0.0 if weights is None else weights)
+    for index, chunk in enumerate(chunks):
+        moments.add(chunk, last=index == len(chunks) - 1)
+    return moments.sums, np.concatenate(output) if output else None
+
+
+@pytest.mark.parametrize(
+    ("channels", "kind"),
+    [(m, "complex64") for m in (1, 2, 3, 4, 7, 8, 16)] + [(4, "int16"), (1, "uint8"), (5, "int8")],
+)
+def test_against_float64(channels, kind):
+    rng = np.random.default_rng(channels)
+    samples, exact = stored_and_exact(rng, 10_007, channels, kind)
+    dc, weights = (gaussian(rng, channels).astype(np.complex64) / 4 for _ in range(2))
+    centred = exact - dc
+    scatter = centred.T @ centred.conj()
+    sums, _ = swept([samples], channels, dc)
+    np.testing.assert_allclose(sums[:-1], scatter, atol=1e-5 * np.abs(scatter).max())
+    np.testing.assert_allclose(sums[-1], centred.sum(axis=0), rtol=1e-5, atol=1e-3)
+    sums, output = swept([samples], channels, dc, weights)
+    np.testing.assert_allclose(sums[:-1], scatter, atol=1e-5 * np.abs(scatter).max())
+    np.testing.assert_allclose(output, exact @ weights.conj(), atol=2e-6)
+
+
+def test_the_narrow_vectors_of_other_processors(tmp_path):
+    environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    script = (
+        "from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (8, 2)\n"
+        "from tests.dsp.test_sweep import test_against_float64 as test\n"
+        "test(2, 'complex64'); test(5, 'int16')"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | environment, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_long_windows_stay_accurate():
+    samples = (gaussian(np.random.default_rng(0), 1 << 20, 1) + 30).astype(np.complex64)
+    sums, _ = swept([samples] * 30, 1, np.array([30]))
+    assert sums[0, 0].real == pytest.approx(
+        30 * np.sum(np.abs(samples.astype(complex) - 30) ** 2), rel=1e-6
+    )
+
+
+@given(st.lists(st.integers(0, 20_000), max_size=6), st.booleans())
+def test_neither_chunks_nor_the_stored_type_change_a_bit(cuts, converted):
+    rng = np.random.default_rng(0)
+    samples, exact = stored_and_exact(rng, 20_000, 4, "int16")
+    dc, weights = gaussian(rng, 4) / 9, gaussian(rng, 4)
+    chunks = np.split(samples, sorted(cuts))
+    if converted:
+        chunks[::2] = np.split(exact.astype(np.complex64), sorted(cuts))[::2]
+    for whole, pieced in zip(
+        swept([samples], 4, dc, weights), swept(chunks, 4, dc, weights), strict=True
+    ):
+        assert np.array_equal(whole, pieced)
+
+
+def test_clipping_is_counted_and_large_floats_are_not():
+    def clipped(samples):
+        moments = Moments(1, watch_rails=True)
+        moments.add(samples, last=True)
+        return moments.clipped
+
+    noise = gaussian(np.random.default_rng(0), 4096, 1).astype(np.complex64)
+    railed = np.clip(noise.view(np.float32) * 20_000, -32768, 32767).astype(np.int16)
+    assert clipped(railed.reshape(-1, 1, 2)) == np.sum((railed == 32767) | (railed == -32768)) > 100
+    assert clipped(noise * 1000) == 0
+    assert clipped(noise / np.abs(noise.view(np.float32)).max()) == 0
