@@ -15,7 +15,8 @@ import numpy as np
 import zmq
 
 from benchmarks.common import COMMAND, air_settings, opened, verdict, write_air
-from sdr_cr.runtime.session import RunOptions, Session
+from sdr_cr.runtime.options import RunOptions
+from sdr_cr.runtime.session import Session
 
 RATE_HZ, FRAME_S, FRAMES, ROUNDS = 6e6, 0.01, 400, 6
 SUBSCRIBER = """

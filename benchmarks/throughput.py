@@ -40,13 +40,8 @@ def product_s(path, values):
     with opened(path, values) as given:
         layout, info = FrameLayout.of(given.settings), given.source.info
         reference = partial(next, given.references)
-        pipeline = Pipeline(
-            given.settings,
-            given.source,
-            Clock(layout),
-            reference,
-            lambda y: beamformed.append(len(y)),
-        )
+        pipeline = Pipeline(given.settings, given.source, Clock(layout), reference, beamforms=True)
+        pipeline.hooks.output.append(lambda samples: beamformed.append(len(samples)))
         warm_up(given.settings, layout, info.sample_type)
         elapsed_s = timed(lambda: pipeline.run(threading.Event()))
     counts = pipeline.tally.counts

@@ -1,6 +1,6 @@
 """The `sdr-cr` command: one thin module per command, with heavy imports inside the command."""
 
-import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -9,9 +9,9 @@ import sys
 import typer
 
 from sdr_cr.cli.signals import exit_on_signals
+from sdr_cr.cli.stderr import HANDLER, say
 from sdr_cr.errors import InputError, SdrCrError
 from sdr_cr.notices import RECENT
-from sdr_cr.views.units import printable
 
 # Each is a module of this package with a function of the same name.
 _COMMANDS = (
@@ -29,19 +29,6 @@ _COMMANDS = (
     "monitor",
     "report",
 )
-
-
-class _StderrHandler(logging.Handler):
-    """Looks `sys.stderr` up for each message, since the live view stands in for it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        _say(prefix + record.getMessage())
-
-
-def _say(text: str) -> None:
-    with contextlib.suppress(OSError):
-        print(printable(text), file=sys.stderr, flush=True)
 
 
 def _build_app() -> typer.Typer:
@@ -64,18 +51,21 @@ def main() -> None:
     """Run a command. Exit status 2 is bad input, 1 a failure while running."""
     # The matrices are tiny: BLAS threads would only spin on the cores that the stream needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # collecting among the libraries as they load finds nothing
     exit_on_signals()
     logger = logging.getLogger("sdr_cr")
-    logger.addHandler(_StderrHandler())
+    logger.addHandler(HANDLER)
     logger.addHandler(RECENT)
     logger.setLevel(logging.INFO)
     try:
         _build_app()()
     except SdrCrError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # nor does collecting on the way out

@@ -34,7 +34,8 @@ def demo(
     """Run the whole receiver on simulated air for ten seconds."""
     from sdr_cr.config import load_settings
     from sdr_cr.runtime.inputs import live_input
-    from sdr_cr.runtime.session import RunOptions, Session
+    from sdr_cr.runtime.options import RunOptions
+    from sdr_cr.runtime.session import Session
     from sdr_cr.simulation.air import Air
     from sdr_cr.simulation.score import Referee
     from sdr_cr.views.designs import measured_rows

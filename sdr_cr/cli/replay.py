@@ -49,7 +49,8 @@ def replay(
     )
     with closing(open_capture(captures, layer(None).source, strict=strict)) as capture:
         from sdr_cr.runtime.inputs import capture_input
-        from sdr_cr.runtime.session import RunOptions, Session
+        from sdr_cr.runtime.options import RunOptions
+        from sdr_cr.runtime.session import Session
 
         chosen = RunOptions(
             realtime=realtime,

@@ -37,7 +37,8 @@ def run(
     settings = options.build_settings(config, assignments, flags)
 
     from sdr_cr.runtime.inputs import live_input, open_source
-    from sdr_cr.runtime.session import RunOptions, Session
+    from sdr_cr.runtime.options import RunOptions
+    from sdr_cr.runtime.session import Session
 
     with closing(open_source(uri, settings)) as source:
         chosen = RunOptions(

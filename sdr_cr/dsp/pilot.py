@@ -10,10 +10,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from sdr_cr.arrays import Complex, Complex64
+from sdr_cr.dsp.planes import (
+    Planes,
+    add_scaled,
+    correlate,
+    inner,
+    orthonormalise,
+    rotated,
+    to_planes,
+)
 from sdr_cr.errors import InputError
 from sdr_cr.jit import kernel
 
@@ -91,9 +99,9 @@ def _find(
     channel: Complex,
     residual: Complex,
 ) -> tuple[float, int, float]:
-    planes = _planes(x, dc)
+    planes = to_planes(x, dc)
     white = planes.copy()
-    if not _orthonormalise(white):
+    if not orthonormalise(white):
         return math.nan, 0, 0.0
     lag, cycles = _coarse_search(white, pilot, first, lags, segments, bins)
     if bins:
@@ -101,16 +109,16 @@ def _find(
     size, length = x.shape[1], len(pilot)
     for i in range(size):
         for j in range(i + 1):
-            residual[i, j] = _inner(planes[i], planes[j], lag, lag, length)
+            residual[i, j] = inner(planes[i], planes[j], lag, lag, length)
     share = 0.0
     for tap in range(len(basis) - 1, -1, -1):
-        shape = _rotated(basis[tap], cycles)
+        shape = rotated(basis[tap], cycles)
         for i in range(size):
-            channel[i] = _inner(planes[i], shape, lag, 0, length)
+            channel[i] = inner(planes[i], shape, lag, 0, length)
             for j in range(i + 1):
                 residual[i, j] -= channel[i] * channel[j].conjugate()
             if tap == 0:
-                share += abs(_inner(white[i], shape, lag, 0, length)) ** 2
+                share += abs(inner(white[i], shape, lag, 0, length)) ** 2
     gain = 0j
     for t in range(length):
         gain += pilot[t] * basis[0, t].conjugate()
@@ -122,59 +130,6 @@ def _find(
     return share, lag, cycles
 
 
-Planes = NDArray[np.float32]  # (..., 2, n): real parts, then imaginary parts
-
-
-@kernel
-def _planes(x: Complex64, dc: Complex) -> Planes:
-    planes = np.empty((x.shape[1], 2, len(x)), np.float32)
-    for i in range(x.shape[1]):
-        for t in range(len(x)):
-            planes[i, 0, t], planes[i, 1, t] = x[t, i].real - dc[i].real, x[t, i].imag - dc[i].imag
-    return planes
-
-
-@kernel
-def _inner(a: Planes, b: Planes, a_start: int, b_start: int, count: int) -> complex:
-    """Return ``sum a conj(b)``, in float64."""
-    ar, ai, br, bi = a[0, a_start:], a[1, a_start:], b[0, b_start:], b[1, b_start:]
-    real = imaginary = 0.0
-    for t in range(count):
-        real += np.float64(ar[t]) * br[t] + np.float64(ai[t]) * bi[t]
-        imaginary += np.float64(ai[t]) * br[t] - np.float64(ar[t]) * bi[t]
-    return complex(real, imaginary)
-
-
-@kernel
-def _add_scaled(target: Planes, source: Planes, start: int, factor: complex) -> None:
-    """``target += factor * source[start:]``."""
-    re, im = np.float32(factor.real), np.float32(factor.imag)
-    tr, ti, sr, si = target[0], target[1], source[0, start:], source[1, start:]
-    for t in range(len(tr)):
-        a, b = sr[t], si[t]
-        tr[t] += re * a - im * b
-        ti[t] += re * b + im * a
-
-
-@kernel
-def _orthonormalise(planes: Planes) -> bool:
-    """Whiten by Gram-Schmidt. A channel that adds nothing new becomes zero."""
-    count, alive = planes.shape[2], False
-    for i in range(len(planes)):
-        before = _inner(planes[i], planes[i], 0, 0, count).real
-        if not before < 1e30:
-            return False
-        for j in range(i):
-            _add_scaled(planes[i], planes[j], 0, -_inner(planes[i], planes[j], 0, 0, count))
-        after = _inner(planes[i], planes[i], 0, 0, count).real
-        scale = np.float32(1 / math.sqrt(after) if after > 1e-11 * before + 1e-60 else 0.0)
-        alive |= bool(scale > 0)
-        for part in range(2):
-            for t in range(count):
-                planes[i, part, t] *= scale
-    return alive
-
-
 @kernel
 def _coarse_search(
     white: Planes, pilot: Complex64, first: int, lags: int, segments: int, bins: int
@@ -184,7 +139,7 @@ def _coarse_search(
     partial = np.zeros((size, segments, 2, lags), np.float32)
     for i in range(size):
         for s in range(segments):
-            _correlate(white[i], pilot, first, s * length // segments,
+            correlate(white[i], pilot, first, s * length // segments,
                        (s + 1) * length // segments, partial[i, s])  # fmt: skip
     total, score = np.empty((2, lags), np.float32), np.empty(lags, np.float32)
     best, best_lag, best_bin = -1.0, 0, 0
@@ -195,7 +150,7 @@ def _coarse_search(
             total.fill(0)
             turn = 1 + 0j
             for s in range(segments):
-                _add_scaled(total, partial[i, s], 0, turn)
+                add_scaled(total, partial[i, s], 0, turn)
                 turn *= step
             for lag in range(lags):
                 score[lag] += total[0, lag] ** 2 + total[1, lag] ** 2
@@ -206,40 +161,16 @@ def _coarse_search(
 
 
 @kernel
-def _correlate(x: Planes, pilot: Complex64, first: int, begin: int, end: int, out: Planes) -> None:
-    """Add ``sum x[first + lag + t] conj(pilot[t])`` over t in [begin, end) to `out`, by lag."""
-    re, im = x[0], x[1]
-    for t in range(begin, end):
-        pr, pi = pilot[t].real, pilot[t].imag
-        start = np.uintp(first + t)  # unsigned, or the check for negative indices stops SIMD
-        for lag in range(np.uintp(out.shape[1])):
-            a, b = re[start + lag], im[start + lag]
-            out[0, lag] += pr * a + pi * b
-            out[1, lag] += pr * b - pi * a
-
-
-@kernel
-def _rotated(shape: Complex, cycles_per_sample: float) -> Planes:
-    planes = np.empty((2, len(shape)), np.float32)
-    step, turn = cmath.exp(2j * math.pi * cycles_per_sample), 1 + 0j
-    for t in range(len(shape)):
-        value = shape[t] * turn
-        planes[0, t], planes[1, t] = value.real, value.imag
-        turn *= step
-    return planes
-
-
-@kernel
 def _refine_offset(white: Planes, pilot: Complex64, lag: int, cycles: float) -> float:
     """Newton's method on the energy along the pilot, once the channels are combined."""
     length = len(pilot)
     wide = np.empty(length, np.complex128)
     for t in range(length):
         wide[t] = pilot[t]
-    shape = _rotated(wide, cycles)
+    shape = rotated(wide, cycles)
     combined = np.zeros((2, length), np.float32)
     for i in range(len(white)):
-        _add_scaled(combined, white[i], lag, _inner(white[i], shape, lag, 0, length).conjugate())
+        add_scaled(combined, white[i], lag, inner(white[i], shape, lag, 0, length).conjugate())
     for _ in range(3):
         step, turn = cmath.exp(-2j * math.pi * cycles), 1 + 0j
         m0 = m1 = m2 = 0j

@@ -7,8 +7,9 @@ import numpy as np
 
 from sdr_cr.arrays import Complex64, Samples, to_complex64
 from sdr_cr.config import Settings
+from sdr_cr.dsp.blocks import NoFloorError
 from sdr_cr.dsp.noise import NoiseReference
-from sdr_cr.dsp.survey import NoFloorError, survey
+from sdr_cr.dsp.survey import survey
 from sdr_cr.frame import FrameLayout
 from sdr_cr.theory.scenario import from_db
 

@@ -17,6 +17,7 @@ class Clock:
     """No clock at all: an unpaced replay, which has no deadlines and drops nothing."""
 
     paced = False
+    placed = True  # whether `origin_s` can be trusted
 
     def __init__(self, layout: FrameLayout) -> None:
         self._rate_hz = layout.rate_hz
@@ -70,17 +71,26 @@ class LiveClock(Clock):
     """
 
     paced = True
+    _PLACING_S = 0.02
     _DRIFT = 2e-4  # between the radio's clock and the host's
 
     def __init__(self, layout: FrameLayout) -> None:
         super().__init__(layout)
         self._since_s, self._reading_s, self._least_lag_s = math.inf, 0.0, math.inf
         self._backlog_s = 0.0
+        self.placed, self._checked = False, (0, math.inf)  # a position, and the origin then
 
     def arrived(self, position: int, asked_s: float) -> float:
         now_s = time.perf_counter()
         origin_s = now_s - position / self._rate_hz
         self.origin_s = min(self.origin_s, origin_s)
+        if (stream_s := (position - self._checked[0]) / self._rate_hz) > self._PLACING_S:
+            # While samples that had queued up are being read, the origin races backwards, and
+            # old frames would pass for new.
+            racing = self._checked[1] - self.origin_s > stream_s / 2
+            self.placed, self._checked = not racing, (position, self.origin_s)
+        elif math.isinf(self._checked[1]):
+            self._checked = position, self.origin_s
         self._least_lag_s = min(self._least_lag_s, origin_s - self.origin_s)
         self._reading_s += now_s - asked_s
         self._since_s = min(self._since_s, asked_s)

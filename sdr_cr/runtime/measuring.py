@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from sdr_cr.arrays import Complex64, to_complex64, to_pairs
+from sdr_cr.dsp.blocks import NoFloorError
 from sdr_cr.dsp.calibration import measure_response
-from sdr_cr.dsp.survey import SURVEY_VALUES, NoFloorError, survey_array
+from sdr_cr.dsp.survey import SURVEY_VALUES, survey_array
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.runtime.calibration_file import Calibration, StoredResponse
 from sdr_cr.runtime.recorder import Recorder

@@ -31,6 +31,7 @@ class Hooks:
     beam: list[Callable[[Beam], None]] = field(default_factory=list)
     frame: list[Callable[[Decision, Beam | None], None]] = field(default_factory=list)
     block: list[Callable[[Block], None]] = field(default_factory=list)
+    output: list[Callable[[Complex64], None]] = field(default_factory=list)
 
 
 class Pipeline:
@@ -42,14 +43,15 @@ class Pipeline:
         source: Source,
         clock: Clock,
         reference: Callable[[], NoiseReference | None],
-        on_output: Callable[[Complex64], None] | None = None,
+        *,
+        beamforms: bool = False,
         planner: Planner | None = None,
     ) -> None:
         self.source, self.clock = source, clock
         self.hooks = Hooks()
         self.tally = Tally()
         self.receiver = FrameReceiver(
-            settings, reference(), self, on_output=on_output,
+            settings, reference(), self, on_output=self._output if beamforms else None,
             planner=planner,
         )  # fmt: skip
         self.budget_s = settings.frame.budget_s
@@ -203,12 +205,17 @@ class Pipeline:
                 hook(decision, beam)
         self._ended.clear()
 
+    def _output(self, samples: Complex64) -> None:
+        for hook in self.hooks.output:
+            hook(samples)
+
     def decision(self, decision: Decision) -> None:
         timing, now_s = decision.timing, perf_counter()
         timing.latency_s = latency_s = now_s - self._since_s
         if self.clock.paced:
             start, rate_hz = decision.start_sample, decision.rate_hz
-            timing.frame_start_unix_s = time() - now_s + self.clock.origin_s + start / rate_hz
+            if self.clock.placed:
+                timing.frame_start_unix_s = time() - now_s + self.clock.origin_s + start / rate_hz
             if self._device_origin is not None:
                 position, time_ns = self._device_origin
                 timing.device_time_ns = time_ns + round((start - position) * 1e9 / rate_hz)

@@ -44,9 +44,9 @@ class Spool(Generic[T]):
             self._wake.set()
             while self._bytes_in - self._bytes_out > _LIMIT_BYTES and self.error is None:
                 if not self._patient or self._stop.is_set():
-                    if not self.dropped:
-                        _log.warning("%s cannot keep up, and is missing data.", self.name)
                     self.dropped += 1
+                    if self.dropped == 1:
+                        _log.warning("%s cannot keep up, and is missing data.", self.name)
                     return False
                 time.sleep(0.001)
         if self.error is not None:

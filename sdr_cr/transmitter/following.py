@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import zmq
 
 from sdr_cr.limits import MAX_MESSAGE_BYTES
-from sdr_cr.sources.live.support import Warnings
+from sdr_cr.notices import Warnings
 from sdr_cr.transmitter.burst import REASONS, Burst, Silence
 from sdr_cr.transmitter.controller import TransmitController
 from sdr_cr.transmitter.radio import SoapyTransmitter

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.notices import Warnings
 from sdr_cr.soapy import drivers
 from sdr_cr.soapy.device import Device, Stream
 from sdr_cr.soapy.library import (
@@ -22,7 +23,6 @@ from sdr_cr.soapy.library import (
     parse_args,
 )
 from sdr_cr.soapy.tuning import GAIN_TOLERANCE_DB, Tuning, tune
-from sdr_cr.sources.live.support import Warnings
 from sdr_cr.transmitter.burst import Burst
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import pytest
 from sdr_cr import load_settings
 from sdr_cr.simulation.loop import ClosedLoop
 from tests.bands import band
-from tests.soapy_driver import fake_radio
+from tests.soapy_driver import fake_radio, transmissions
 from tests.support import COMMAND, ROOT, cli, free_endpoint, has_lines, records, started, wait_until
 
 FOLDER = ROOT / "flowgraphs"
@@ -82,6 +82,23 @@ def test_a_radio_through_gnu_radio(compiled):
     assert np.median([x["energy_dbfs"] for x in records(done.stdout)]) == pytest.approx(
         -50, abs=0.2
     )
+
+
+def test_a_gnu_radio_transmitter_is_silent_until_it_is_told(compiled, tmp_path):
+    fake_radio()
+    script, endpoint = compiled(FOLDER / "decisions_to_transmitter.grc"), free_endpoint()
+    sent = tmp_path / "sent"
+    radio = ("--driver", f"fake,tx_file={sent}", "--antenna", "A", "--samp-rate", "50k")
+
+    def powered():
+        return [bool(write.samples.any()) for write in transmissions(sent)]
+
+    with started(script, *radio, "--endpoint", endpoint, command=PYTHON, stdout=None, stderr=None):
+        assert not any(wait_until(powered, 30))
+        flags = ("--set", "frame.duration_s=0.4", "--pmt", endpoint, "--publish", free_endpoint())
+        with started("run", "sim:", "--rate", "2e4", *flags):
+            wait_until(lambda: any(powered()))
+        wait_until(lambda: not any(powered()[-100:]))
 
 
 def test_decisions_set_gain_and_mute_and_the_watchdog_silences(compiled, tmp_path):

@@ -1,5 +1,6 @@
 """Slow, broken and hostile surroundings stall no decision and corrupt no file."""
 
+import fcntl
 import json
 import os
 import resource
@@ -227,3 +228,23 @@ def test_no_output_overwrites_an_input_or_a_recording(replay, tmp_path):
     assert (capture.read_bytes(), other.read_bytes()) == (before, b"precious")
     cli(*replay, "--beam-out", other, "--overwrite", "--frames", 1)
     assert other.read_bytes() != b"precious"
+
+
+def test_a_terminal_that_is_paused_holds_up_no_decision():
+    endpoint, (reader, writer) = free_endpoint(), os.pipe()
+    flags = (
+        "--publish",
+        endpoint,
+        "--wait-for-subscriber",
+        "--frames",
+        200,
+        "--beam-out",
+        "/dev/full",
+    )
+    with started(*SIM, *flags, stderr=writer), open(reader) as said:
+        next(line for line in said if "Waiting for a subscriber" in line)
+        os.write(writer, b"x" * fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096))
+        last = list(subscribe(endpoint, "status", timeout_s=30))[-1]
+    os.close(writer)
+    assert last.counts.frames + last.timing.dropped_frames == 200
+    assert any("/dev/full" in warning for warning in last.warnings)

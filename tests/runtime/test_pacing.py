@@ -12,6 +12,7 @@ import pytest
 from sdr_cr import load_settings
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.references import pinned_reference
+from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundPlanner
 from sdr_cr.runtime.clock import LiveClock, PacedClock
 from sdr_cr.runtime.pipeline import Pipeline
@@ -103,7 +104,8 @@ import gc, sys
 from numba.core.dispatcher import Dispatcher
 from sdr_cr.config import load_settings, parse_assignments
 from sdr_cr.runtime.inputs import live_input
-from sdr_cr.runtime.session import RunOptions, Session
+from sdr_cr.runtime.options import RunOptions
+from sdr_cr.runtime.session import Session
 from sdr_cr.simulation.air import Air
 
 settings = load_settings(None, parse_assignments(["source.rate_hz=2e5", *sys.argv[1:]]))
@@ -126,3 +128,16 @@ def test_the_summary_gives_latency_late_frames_and_margin():
         "truth    outage",
     ):
         assert words in summary
+
+
+def test_queued_samples_do_not_pass_for_new_ones():
+    source, layout, decisions = Buffered(waits=True), FrameLayout.of(SETTINGS), []
+    pipeline = Pipeline(SETTINGS, source, LiveClock(layout), lambda: pinned_reference(SETTINGS, 1))
+    warm_up(SETTINGS, layout, source.info.sample_type)
+    pipeline.hooks.decision.append(decisions.append)
+    source.started_s, started_unix_s = time.perf_counter() - 0.5, time.time() - 0.5
+    pipeline.run(threading.Event(), 120)
+    timed = {x.frame: x.timing.frame_start_unix_s for x in decisions if x.timing.frame_start_unix_s}
+    assert 0 not in timed
+    assert np.median([at - started_unix_s - frame / 100 for frame, at in timed.items()]) < 0.02
+    assert sum(frame < 40 for frame in timed) < 20

@@ -102,6 +102,10 @@ public:
         channels[n].rate = step ? std::round(rate / step) * step : rate;
     }
     double getSampleRate(const int, const size_t n) const override { return channels[n].rate; }
+    SoapySDR::RangeList getSampleRateRange(const int, const size_t) const override {
+        return {SoapySDR::Range(1, 100e6)};
+    }
+    SoapySDR::Range getGainRange(const int, const size_t) const override { return {0, 60}; }
     void setBandwidth(const int, const size_t n, const double hz) override {
         channels[n].bandwidth = hz;
     }

@@ -139,6 +139,7 @@ def test_a_run_that_senses_another_band_is_not_obeyed(frequency_hz, obeyed):
         run=run,
         plan=plan,
         counts=Counts(),
+        outage_target=0.02,
         activity=0.3,
         timing=StatusTiming(unix_s=0, elapsed_s=0, budget_s=0),
     )

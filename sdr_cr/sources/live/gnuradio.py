@@ -10,9 +10,10 @@ import zmq
 
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.limits import MAX_STREAM_MESSAGE_BYTES
+from sdr_cr.notices import Warnings
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.live.gnuradio_stream import StreamDecoder
-from sdr_cr.sources.live.support import WAIT_S, Warnings
+from sdr_cr.sources.live.support import WAIT_S
 from sdr_cr.wire.security import Socket, connect, full_endpoint
 
 _log = logging.getLogger(__name__)

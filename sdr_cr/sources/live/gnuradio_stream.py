@@ -10,9 +10,10 @@ import numpy as np
 from sdr_cr.arrays import Samples, empty_samples
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
+from sdr_cr.notices import Warnings
 from sdr_cr.sources.base import Block
 from sdr_cr.sources.files.datatypes import parse_format
-from sdr_cr.sources.live.support import Warnings, block_samples
+from sdr_cr.sources.live.support import block_samples
 from sdr_cr.sources.live.tags import MAGIC, RadioTags, parse_header
 from sdr_cr.sources.live.timeline import Pace
 

@@ -11,10 +11,11 @@ import numpy as np
 from sdr_cr.arrays import empty_samples
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.notices import Warnings
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.kraken_frame import KrakenHeader, parse_payload
 from sdr_cr.sources.live.kraken_link import Link, resolve
-from sdr_cr.sources.live.support import WAIT_S, Warnings, block_samples
+from sdr_cr.sources.live.support import WAIT_S, block_samples
 
 _log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import RunError
+from sdr_cr.notices import Warnings
 from sdr_cr.soapy import drivers
 from sdr_cr.soapy.library import (
     CORRUPTION,
@@ -24,7 +25,7 @@ from sdr_cr.soapy.library import (
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.live.reopening import Reopening
 from sdr_cr.sources.live.soapy_radio import Radio
-from sdr_cr.sources.live.support import WAIT_S, Warnings, block_samples
+from sdr_cr.sources.live.support import WAIT_S, block_samples
 from sdr_cr.sources.live.timeline import Pace, Stamps
 
 _log = logging.getLogger(__name__)

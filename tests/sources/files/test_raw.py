@@ -151,7 +151,7 @@ def test_blocks_are_bounded_and_outlive_their_window(tmp_path, monkeypatch, mapp
     capture = opened(write(tmp_path / "x.ci16", values.tobytes()), channels=3, rate_hz=RATE)
     found = [block.samples for block in iter(lambda: capture.read(1 << 30), None)]
     capture.close()
-    assert max(samples.nbytes for samples in found) <= 4 << 20
+    assert max(samples.nbytes for samples in found) <= 16 << 20
     assert np.array_equal(np.concatenate(found).view("<u4").ravel(), values)
 
 

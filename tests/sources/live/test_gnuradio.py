@@ -163,7 +163,7 @@ def test_a_filter_key_is_skipped_and_no_tags_means_invisible_loss(caplog):
 
 
 def test_a_restarted_flowgraph_is_picked_up(caplog, monkeypatch):
-    monkeypatch.setattr("sdr_cr.sources.live.support._REPEAT_S", 0)
+    monkeypatch.setattr("sdr_cr.notices._REPEAT_S", 0)
     endpoint = free_endpoint()
     source = open_live(f"zmq:{endpoint}", settings(timeout_s=0.3))
     with contextlib.closing(source):

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pytest
 
-from sdr_cr.sources.live.support import Warnings
+from sdr_cr.notices import Warnings
 from sdr_cr.sources.live.timeline import Pace, Stamps
 
 RATE_HZ = 1e6
@@ -53,6 +53,6 @@ def test_repeated_warnings_are_summed_up(monkeypatch, caplog):
     warnings = Warnings(logging.getLogger("test"))
     for _ in range(3):
         warnings.warn("Lost %d.", 5)
-    monkeypatch.setattr("sdr_cr.sources.live.support._REPEAT_S", 0)
+    monkeypatch.setattr("sdr_cr.notices._REPEAT_S", 0)
     warnings.warn("Lost %d.", 6)
     assert [message[:16] for message in caplog.messages] == ["Lost 5.", "Lost 6. (3 times"]

@@ -1,0 +1,34 @@
+"""The flags of `replay` and `run`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    live: bool = False  # the source keeps its own time
+    realtime: bool = False  # it does not, and is to be held to its sample rate
+    frames: int | None = None
+    jsonl: str | None = None
+    publish: str | None = None
+    wait_for_subscriber: bool = False
+    beam_out: str | None = None
+    record: str | None = None
+    control: str | None = None
+    pmt: str | None = None
+    keys: Path | None = None
+    insecure: bool = False
+    overwrite: bool = False
+    config: Path | None = None
+
+    @property
+    def paced(self) -> bool:
+        return self.live or self.realtime
+
+    @property
+    def beam_endpoint(self) -> str | None:
+        return self.beam_out[4:] if self.beam_out and self.beam_out.startswith("zmq:") else None
+
+    @property
+    def beam_file(self) -> str | None:
+        return self.beam_out if self.beam_endpoint is None else None

@@ -1,0 +1,80 @@
+"""The files that a run writes: its log, its recording and the beamformed data."""
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+
+from sdr_cr.errors import InputError
+from sdr_cr.messages import RunInfo
+from sdr_cr.outputs import check_outputs
+from sdr_cr.runtime.inputs import Input, run_metadata
+from sdr_cr.runtime.options import RunOptions
+from sdr_cr.runtime.pipeline import Pipeline
+from sdr_cr.runtime.recorder import Recorder, recording_paths
+from sdr_cr.runtime.writers import LOG_SIGNATURE, Log, SampleFile
+from sdr_cr.sources.base import SourceInfo
+
+
+class RunFiles:
+    """Making one checks the names. Nothing is written until `open`."""
+
+    def __init__(self, given: Input, options: RunOptions) -> None:
+        self._given, self._options = given, options
+        self._writers: list[Log | Recorder | SampleFile] = []
+        settings, beam = given.settings, options.beam_file
+        if options.beam_out is not None and settings.frame.listen:
+            raise InputError("--listen leaves no data to beamform. Drop it, or --beam-out.")
+        if beam == options.jsonl == "-":
+            raise InputError("--jsonl and --beam-out cannot share standard output. Name a file.")
+        samples: list[str | Path] = [*recording_paths(options.record)] if options.record else []
+        if beam is not None:
+            samples += recording_paths(beam) if _is_sigmf(beam) else [beam]
+        inputs = [*given.files, options.config, settings.pilot.file, settings.sensing.calibration]
+        check_outputs([*samples, options.jsonl], inputs, replace=True)
+        check_outputs(samples, (), replace=options.overwrite)
+        check_outputs([options.jsonl], (), replace=options.overwrite, routine=(LOG_SIGNATURE,))
+
+    def open(
+        self, pipeline: Pipeline, run: RunInfo, stop: threading.Event, stack: ExitStack
+    ) -> None:
+        """Attach the files to `pipeline`; `stack` closes them."""
+        options, hooks, info = self._options, pipeline.hooks, self._given.source.info
+        patient = not options.paced
+
+        def keep(writer: Log | Recorder | SampleFile) -> None:
+            stack.callback(writer.close)
+            self._writers.append(writer)
+
+        if options.jsonl is not None:
+            keep(log := Log(options.jsonl, run, stop, patient=patient))
+            hooks.block.append(log.block)
+            hooks.frame.append(log.frame)
+        if options.record is not None:
+            extra = run_metadata(self._given.settings, pipeline.receiver.planning.point.reference)
+            keep(recorder := Recorder(options.record, info, extra, stop, patient=patient))
+            hooks.block.append(recorder.block)
+            hooks.frame.append(recorder.frame)
+        if (name := options.beam_file) is not None:
+            one = SourceInfo(
+                name="beam", rate_hz=info.rate_hz, channels=1, frequency_hz=info.frequency_hz
+            )
+            beam = (
+                Recorder(name, one, {}, stop, patient=patient)
+                if _is_sigmf(name)
+                else SampleFile(name, stop, patient=patient)
+            )
+            keep(beam)
+            hooks.output.append(beam.samples)
+
+    @property
+    def unheard(self) -> bool:
+        """Whether every output was a pipe, and its reader has gone, as with ``| head``."""
+        closed = [isinstance(writer.spool.error, BrokenPipeError) for writer in self._writers]
+        return bool(closed) and all(closed)
+
+    def failures(self) -> list[str]:
+        return [text for writer in self._writers if (text := writer.spool.failure())]
+
+
+def _is_sigmf(name: str) -> bool:
+    return name.endswith((".sigmf", ".sigmf-data", ".sigmf-meta"))
