@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("throughput", "latency", "solve", "realtime", "startup", "scale")
+NAMES = ("throughput", "latency", "solve", "realtime", "startup", "scale", "protection")
 
 
 def ticks():

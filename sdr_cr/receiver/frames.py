@@ -135,10 +135,12 @@ class FrameReceiver:
                 return
             self._advance(end)
 
-    def pass_over_data(self) -> None:
-        """Go to the end of the frame without its data, for a simulation that does not need it."""
-        if self._section == _DATA:
-            self._advance(self._ends[_DATA])
+    def pass_over(self) -> int:
+        """Go past a guard or data section, which no message depends on; return its samples."""
+        start = self.position
+        if self._section in (_GUARD, _DATA):
+            self._advance(self._ends[self._section])
+        return self.position - start
 
     def retune(self, reference: NoiseReference | None) -> None:
         """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""

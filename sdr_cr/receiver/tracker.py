@@ -56,7 +56,7 @@ class NoiseTracker:
         self._dc_step = np.zeros_like(self.dc)
         self._dc_step_count = 0
         self._quiet_share = 0.0
-        self._allowed = max(1.0, self.level)
+        self._allowed = self.level
         self._stuck_level, self._stuck_count = 0.0, 0
         self._scatter = np.zeros((layout.channels,) * 2, np.complex128)
         self._scatter_samples = 0
@@ -100,8 +100,8 @@ class NoiseTracker:
         if self._follows:
             if self._quiet_share > min(3 * (1 - point.plan.detection), 0.9):
                 self._allowed = self._highest
-            else:
-                self._allowed = min(self._allowed, self.level)
+            elif self._allowed == self._highest:  # held where it was, and free to fall
+                self._allowed = self.level
             self.level = min(
                 self.level + point.tracking_gain * (energy - self.level), self._allowed
             )

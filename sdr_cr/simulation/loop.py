@@ -26,7 +26,7 @@ def couple(air: Air, receiver: FrameReceiver, decision: Decision) -> None:
 class ClosedLoop:
     """One receiver and its air. Each `stream` of one seed is an independent run.
 
-    The data sections are not synthesised unless `on_samples` is there to read them.
+    Guards and data are not synthesised unless `on_samples` is there to read them.
     """
 
     def __init__(
@@ -53,10 +53,9 @@ class ClosedLoop:
         for _ in range(count):
             end = receiver.position + receiver.layout.frame_samples
             while receiver.position < end:
-                if receiver.in_data and self._on_samples is None:
-                    air.skip(end - receiver.position)
-                    receiver.pass_over_data()
-                    break
+                if self._on_samples is None and (unread := receiver.pass_over()):
+                    air.skip(unread)
+                    continue
                 samples = air.read(receiver.wanted_samples).samples
                 if self._on_samples is not None:
                     self._on_samples(samples)

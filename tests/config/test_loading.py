@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_cr import InputError, load_settings
+from sdr_cr import InputError, design, load_settings
 from sdr_cr.cli.options import build_settings
 from sdr_cr.config import parse_assignments
 from sdr_cr.config.loading import as_overrides, key_types
 from sdr_cr.config.units import parse_quantity
 from sdr_cr.frame import FrameLayout, builtin_pilot
 from sdr_cr.theory.scenario import Scenario
-from tests.support import PAPER, shared
+from tests.support import PAPER, ROOT, shared
 
 TEXT = """# \u00b5
 [source]
@@ -44,6 +44,7 @@ def test_files_as_people_save_them(tmp_path, data):
 
 def test_the_papers_file_is_the_papers_scenario():
     from_file = Scenario.of(load_settings(shared("reference/paper.toml")))
+    assert design(load_settings(ROOT / "hw_configs/paper.toml")) == design(load_settings(shared("reference/paper.toml")))
     stated = Scenario.of(load_settings(None, PAPER))
     assert from_file.sensing == stated.sensing
     assert np.array_equal(from_file.link.r_sp, stated.link.r_sp)

@@ -10,6 +10,7 @@ from tests.support import ROOT
 
 # file -> the start of its source, and its channels
 EXPECTED = {
+    "paper": ("sim:", 4),
     "simulator": ("sim:", 4),
     "usrp_b210": ("soapy:driver=uhd", 2),
     "usrp_x310_twinrx": ("soapy:driver=uhd", 4),
