@@ -69,6 +69,7 @@ def run(_):
         "the paper's model": PAPER_SETTINGS | {"design.model": "paper"},
         "16 channels": {"source.channels": 16},
         "eigenvalue detector": {"sensing.detector": "eigenvalue"},
+        "interweave": {"design.mode": "interweave"},
         "pinned detection": {"sensing.detection": 0.99},
     }
     print("One replan, from new primary statistics")

@@ -173,7 +173,9 @@ class Pipeline:
             self.snapshot = piece[:_SNAPSHOT_SAMPLES].copy()
         position = self.receiver.position
         between_frames = position % self._layout.frame_samples == 0
-        if self._ended and (self.receiver.in_data or between_frames):
+        # Not just before a short window, whose decision would wait; listening has no other time.
+        idle = self.receiver.in_data or self._layout.listen or len(self._ended) > 1
+        if self._ended and idle:
             self._pass_on_frames()
             self._backlog = self._backlog or self.clock.backlog_samples(position)
         if self._backlog and between_frames:

@@ -43,10 +43,6 @@ class Detector(Protocol):
     @property
     def fewest_samples(self) -> int: ...
 
-    @property
-    def highest_threshold(self) -> float:
-        """Above this, the primary is never detected."""
-
     def threshold(self, samples: Real, false_alarm: Real) -> Real: ...
 
     def false_alarm(self, samples: Real, threshold: Real) -> Real: ...
@@ -65,7 +61,6 @@ class EnergyDetector:
 
     def __init__(self, model: SensingModel) -> None:
         self._model = model
-        self.highest_threshold = 1 + model.fade.highest_gain / model.antennas
 
     def _shape(self, samples: Real) -> Real:
         """The Gamma shape of the window's noise energy: K N for white, steady noise."""

@@ -27,7 +27,6 @@ class EigenvalueDetector:
     def __init__(self, model: SensingModel) -> None:
         self._model = model
         self.fewest_samples = 4 * model.antennas
-        self.highest_threshold = float(model.antennas)
         spread, self._normals, self._couplings = _draws(_DRAWS, model.antennas)
         # Misses come from deep fades, so most draws are spent on those.
         self._weights = spread**2 / np.sum(spread**2)

@@ -8,6 +8,8 @@ The busy power follows from that constraint, and the other three are searched on
 zooms in. No concavity is assumed, and the window is a whole number of samples.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -19,9 +21,9 @@ from sdr_cr.theory.scenario import Scenario
 
 _ZOOMS = 4
 _WINDOWS, _THRESHOLDS, _POWERS = 9, 13, 17
-# The threshold's axis. Up to 7 it is the false alarm as a Gaussian deviate, from 99.9 % to 1e-12;
-# from there it runs to where the primary is never detected, as a loose target may want.
-_SIGMAS = (-3.0, 7.0, 12.0)
+_SIGMAS = (-3.0, 7.0)  # false alarms from 99.9 % to 1e-12, as Gaussian deviates
+# Interweave that never detects, at a low power, would be underlay under another name.
+_INTERWEAVE_MISS = 0.1  # the most, unless the idle power is the peak
 _FINAL_DRAWS = 4096
 # Where the threshold cannot change the power, it only labels the band.
 _LABEL_FALSE_ALARM = 1e-3
@@ -43,9 +45,21 @@ def plan_exact(scenario: Scenario) -> Plan:
         plans += [_search(scenario, rates, steady_power, silent_if_busy=False)]
     if not plans or plans[0].rate < 1.01 * _interweave_bound(scenario, rates, steady_power):
         plans += [_search(scenario, rates, steady_power, silent_if_busy=True)]
+        plans += [_search(x, rates, steady_power, silent_if_busy=True) for x in _corners(scenario)]
     if scenario.mode == "hybrid" or (steady_power == 1 and not senses):
         plans += [_one_power(scenario, steady_power, senses)]
     return max(plans, key=lambda plan: plan.rate)
+
+
+def _corners(scenario: Scenario) -> list[Scenario]:
+    """Interweave's optimum is often at the most misses allowed, which a grid would step over."""
+    if scenario.false_alarm is not None or scenario.detection is not None:
+        return []
+    link = scenario.link
+    room = scenario.outage_target - link.silent_outage
+    at_peak = min(room / max(float(link.outage(1.0)) - link.silent_outage, room), 0.999)
+    misses = [at_peak] + [_INTERWEAVE_MISS] * (at_peak < _INTERWEAVE_MISS)
+    return [replace(scenario, detection=1 - miss * (1 - 1e-6)) for miss in misses]
 
 
 def _interweave_bound(scenario: Scenario, rates: RateTable, steady_power: float) -> float:
@@ -74,15 +88,13 @@ def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: R
     if scenario.false_alarm is not None:
         return detector.threshold(windows, np.array([scenario.false_alarm]))
     if scenario.detection is None:
-        _, knee, end = _SIGMAS
-        thresholds = detector.threshold(windows, special.ndtr(-np.minimum(sigmas, knee)))
-        beyond = np.maximum(sigmas - knee, 0) / (end - knee)
-        return thresholds * np.maximum(detector.highest_threshold / thresholds, 1) ** beyond
-    log_threshold: Real = np.full(windows.shape, -16.0)
-    for step in 32 * 0.5 ** np.arange(26):  # bisection, from the side that detects more
-        fine = detector.miss(windows, np.exp(log_threshold + step)) <= 1 - scenario.detection
-        log_threshold += step * fine
-    return np.exp(log_threshold)
+        return detector.threshold(windows, special.ndtr(-sigmas))
+    # Bisection, from the side that detects more, in deviations of the noise near its level.
+    deviation, low = windows**-0.5, np.full(windows.shape, -16.0)
+    for step in 16 * 0.5 ** np.arange(15):
+        trial = np.exp(np.clip(deviation * np.sinh(low + step), -40, 40))
+        low += step * (detector.miss(windows, trial) <= 1 - scenario.detection)
+    return np.asarray(np.exp(np.clip(deviation * np.sinh(low), -40, 40)))
 
 
 def _search(
@@ -97,13 +109,12 @@ def _search(
     bounds = np.array(
         [
             np.log([pinned or fewest, pinned or usable]),
-            _SIGMAS[::2],
+            _SIGMAS,
             (0, 1),  # from the one steady power to the highest idle power allowed
         ]
     )
     limits = bounds.copy()
-    # Interweave's optimum is a corner, where the idle power just reaches its peak.
-    for _ in range(_ZOOMS + 2 * silent_if_busy):
+    for _ in range(_ZOOMS - (scenario.detection is not None)):
         windows = np.unique(np.exp(np.linspace(bounds[0, 0], bounds[0, 1], _WINDOWS)).round())[
             :, None
         ]
@@ -125,6 +136,8 @@ def _search(
                 (idle, busy), scenario.branches(false_alarm, miss), strict=True
             )
         )
+        if silent_if_busy and thresholds.shape[1] > 1:
+            score *= (idle >= 1 - 1e-9) | (miss <= _INTERWEAVE_MISS)
         # Among equal rates, as with a primary that is never on, prefer the truer labels.
         score = score / max(score.max(), 1e-300) - 1e-7 * (false_alarm + miss)
         best = n, t, _ = np.unravel_index(score.argmax(), score.shape)

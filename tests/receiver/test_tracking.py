@@ -133,3 +133,11 @@ def test_a_fault_never_makes_a_busy_band_idle_and_leaves_no_trace(fault, detecto
     assert np.mean(calls(decisions)[220:] == calls(sound)[220:]) > 0.99
     assert decisions[-1].noise_dbfs == pytest.approx(sound[-1].noise_dbfs, abs=0.05)
     assert decisions[-1].power_scale == pytest.approx(sound[-1].power_scale, rel=0.02)
+
+
+@pytest.mark.parametrize("mode", ["hybrid", "interweave", "underlay"])
+@pytest.mark.parametrize("channels", [1, 4])
+def test_a_band_that_is_always_busy_is_never_planned_away(mode, channels):
+    decisions = hear(measured(channels, design__mode=mode), band([1] * 2500, channels, snr_db=10))
+    assert set(calls(decisions)) == {"busy"}
+    assert (max(x.power_scale for x in decisions) == 0) == (mode == "interweave")

@@ -140,12 +140,14 @@ def test_the_rate_is_within_one_percent_of_brute_force(seed):
 
     best = 0
     for samples in np.unique(np.geomspace(2, world.frame / 2, 30).round()):
-        miss = np.geomspace(3e-4, 0.9999, 90)[:, None]
+        miss = np.append(np.geomspace(3e-4, 0.9999, 150), 0.1)[:, None]
         threshold = np.quantile(world.energies(samples, 100_000), miss)
         idle = np.geomspace(1e-3, 1, 400)
         left = (world.target - miss * np.searchsorted(bearable, idle) / len(bearable)) / (1 - miss)
         busy = bearable[(np.clip(left, 0, 0.999) * len(bearable)).astype(int)]
         allowed = np.minimum(busy, idle) * (world.mode == "hybrid")
+        if world.mode == "interweave":  # under the peak power, it must detect nine times in ten
+            left = left * ((idle == 1) | (miss <= 0.1))
         best = max(
             best, np.max(rate(samples, threshold, miss, idle, allowed) * (left > 0) * (busy > 0))
         )
