@@ -2,6 +2,7 @@
 
 import socket
 import subprocess
+import time
 
 from benchmarks.common import COMMAND, air_settings, sets, verdict, write_air
 from sdr_cr import Decision, Status, subscribe
@@ -38,6 +39,18 @@ def paced(folder, rate_hz, frame_s, duration_s, channels=4):
     return status, late, frames
 
 
+def machine_lateness(duration_s):
+    """The share of 10 ms deadlines that a loop with no work at all misses by 2 ms."""
+    started_s, late, count = time.perf_counter(), 0, round(duration_s / 0.01)
+    for frame in range(1, count + 1):
+        due_s = started_s + 0.01 * frame
+        time.sleep(max(due_s - time.perf_counter() - 0.005, 0))
+        while time.perf_counter() < due_s:
+            pass
+        late += time.perf_counter() > due_s + 0.002
+    return late / count
+
+
 def run(folder):
     print("Real time, with a 2 ms budget; latency counts from when the sample was due")
     results = []
@@ -47,6 +60,7 @@ def run(folder):
         results.append(
             verdict("no sample lost, under 0.5 % of decisions late", whole and late < 0.005)
         )
+    print(f"  an empty loop, paced the same way for 30 s: {machine_lateness(30):.2%} late")
     status, _, frames = paced(folder, 100e6, 0.00002, 2, channels=2)
     dropped, worst_s = status.timing.dropped_frames, status.timing.latency_max_s
     whole = dropped > 0 and status.counts.frames + dropped == frames

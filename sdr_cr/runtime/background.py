@@ -16,7 +16,7 @@ from sdr_cr.receiver.planning import DELAY_S, Work
 from sdr_cr.theory.design import make_plan
 from sdr_cr.theory.scenario import Scenario
 
-_PATIENCE_S = 0.5
+_PATIENCE_S = DELAY_S / 2
 
 
 class BackgroundPlanner:
