@@ -7,7 +7,11 @@ from sdr_cr.config import load_settings
 from sdr_cr.simulation.loop import simulate
 
 FRAMES = 5000
-IMPAIRED = {"simulation.noise_colour": 0.6, "simulation.dc_db": 10, "simulation.floor_spread_db": 10}
+IMPAIRED = {
+    "simulation.noise_colour": 0.6,
+    "simulation.dc_db": 10,
+    "simulation.floor_spread_db": 10,
+}
 
 
 def run(_):

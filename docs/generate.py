@@ -52,7 +52,9 @@ def pages():
     for name, lines in (("settings.md", _settings_tables()), ("messages.md", _flag_table())):
         table = "\n".join(lines).rstrip() + "\n"
         text = (HERE / name).read_text()
-        found[HERE / name] = _BETWEEN.sub(lambda match, table=table: match[1] + table + match[2], text)
+        found[HERE / name] = _BETWEEN.sub(
+            lambda match, table=table: match[1] + table + match[2], text
+        )
     return found
 
 

@@ -117,7 +117,7 @@ def _sensed_channels(settings: Settings, channels: int) -> tuple[int, ...]:
     sensed = tuple(sorted(settings.sensing.antennas or range(channels)))
     if sensed[-1] >= channels:
         raise InputError(
-            f"sensing.antennas names channel {sensed[-1]}, but there are {channels}. "
+            f"sensing.antennas names channel {sensed[-1]}, which the source does not have. "
             f"Use 0 to {channels - 1}."
         )
     if settings.sensing.detector == "eigenvalue" and len(sensed) < 2:

@@ -49,16 +49,24 @@ def live_run(tmp_path_factory):
 
 
 def test_generated_parts_are_up_to_date():
-    assert [path.name for path, text in pages().items() if path.read_text() != text] == [], "make docs"
+    assert [path.name for path, text in pages().items() if path.read_text() != text] == [], (
+        "make docs"
+    )
 
 
 def test_python_examples_run(live_run, tmp_path):
     (tmp_path / "testbed.toml").write_text("")
     assert len(blocks("python")) >= 5
     for page, code in blocks("python"):
-        code = code.replace("tcp://127.0.0.1:5755", live_run[0]).replace("tcp://127.0.0.1:5758", live_run[1])
+        code = code.replace("tcp://127.0.0.1:5755", live_run[0]).replace(
+            "tcp://127.0.0.1:5758", live_run[1]
+        )
         done = subprocess.run(
-            [sys.executable, "-c", RADIO + code], cwd=tmp_path, capture_output=True, text=True, timeout=90
+            [sys.executable, "-c", RADIO + code],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=90,
         )
         assert done.returncode == 0, f"{page.name}: {done.stderr}"
         assert done.stdout
@@ -112,5 +120,7 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             assert target.exists(), f"{page.name}: {path}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings
+                ]
     assert [x.name for x in PAGES[1:] if f"(docs/{x.name})" not in PAGES[0].read_text()] == []

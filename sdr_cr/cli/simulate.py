@@ -23,7 +23,11 @@ def simulate(
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Run the receiver in closed loop on simulated IQ, and score it against the truth."""
+    """Run the receiver in closed loop on simulated IQ, and score it against the truth.
+
+    The simulation.* settings add coloured noise, DC, unequal and drifting floors, a carrier offset
+    and a primary that switches in mid-frame.
+    """
     settings = options.build_settings(config, assignments, {"simulation.seed": seed})
 
     import msgspec

@@ -44,7 +44,9 @@ def test_files_as_people_save_them(tmp_path, data):
 
 def test_the_papers_file_is_the_papers_scenario():
     from_file = Scenario.of(load_settings(shared("reference/paper.toml")))
-    assert design(load_settings(ROOT / "hw_configs/paper.toml")) == design(load_settings(shared("reference/paper.toml")))
+    assert design(load_settings(ROOT / "hw_configs/paper.toml")) == design(
+        load_settings(shared("reference/paper.toml"))
+    )
     stated = Scenario.of(load_settings(None, PAPER))
     assert from_file.sensing == stated.sensing
     assert np.array_equal(from_file.link.r_sp, stated.link.r_sp)

@@ -47,7 +47,13 @@ def _python():
 
 def surface():
     commands = typer.main.get_command(_build_app()).commands
-    flags = (f"sdr-cr {name} {opt}" for name, x in commands.items() for each in x.params for opt in each.opts if opt[0] == "-")
+    flags = (
+        f"sdr-cr {name} {opt}"
+        for name, x in commands.items()
+        for each in x.params
+        for opt in each.opts
+        if opt[0] == "-"
+    )
     names = {*_python(), *flags, *(f"sdr-cr {x}" for x in commands)}
     return sorted(names | {f"setting {x}" for x in key_types()} | {f"flag {x}" for x in FLAGS})
 

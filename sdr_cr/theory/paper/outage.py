@@ -27,7 +27,7 @@ class PaperOutage:
 
     def __call__(self, power_scale: ArrayLike) -> Real:
         """Return F, which is no probability: it has a minimum, and diverges at low power."""
-        load = np.asarray(power_scale, np.float64) * self.lambda_bar
+        load = np.maximum(np.asarray(power_scale, np.float64) * self.lambda_bar, 1e-100)
         fall = np.log1p(self._values / (self._threshold * load[..., None])).sum(axis=-1)
         return np.asarray(np.exp(np.minimum(1 / load - fall, 700)))
 
