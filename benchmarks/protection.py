@@ -30,8 +30,8 @@ def run(_):
         ratios.append(outage.mean / target)
         excesses.append((outage.mean - target) / ((outage.mean - outage.low) / 1.96))
     print(
-        f"Outage over its target, in {len(ratios)} scenarios of {FRAMES:,} frames: {min(ratios):.2f} "
-        f"to {max(ratios):.2f}, mean {sum(ratios) / len(ratios):.2f}; "
+        f"Outage over its target, in {len(ratios)} scenarios of {FRAMES:,} frames: "
+        f"{min(ratios):.2f} to {max(ratios):.2f}, mean {sum(ratios) / len(ratios):.2f}; "
         f"at worst {max(excesses):.1f} standard errors over"
     )
     # Of 72 plans that sit exactly on their targets, one is this far over in one run of twenty.
