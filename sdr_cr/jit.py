@@ -14,8 +14,6 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning.
-_REORDER = {"reassoc", "contract", "nsz", "arcp"}
 # Numba notices a change to a kernel's own file only. These hold code that other files' kernels
 # inline, so they are made part of every cached kernel's name.
 _INLINED = (
@@ -26,9 +24,12 @@ _STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for nam
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on its first call. Division by zero gives infinity, as in NumPy."""
+    """Compile `function` on its first call. Division by zero gives infinity, as in NumPy.
+
+    There is no fast math: with it, a fresh kernel and a cached one round differently.
+    """
     function.__qualname__ += f"_{_STAMP:08x}"
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": _REORDER}
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
     compiled = numba.njit(**options)(function)
     with contextlib.suppress(AttributeError):
         compiled._cache.save_overload = partial(_save_in_turn, compiled._cache.save_overload)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, records, without_occasion
 
 
 def run(*command, **options):
@@ -42,12 +42,18 @@ def test_the_installed_demo_runs(tmp_path, way):
         "PYTHONPATH": str(target),
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
     }
-    done = subprocess.run(
-        [target / "bin" / "sdr-cr", "demo", "--frames", "20"],
-        cwd=tmp_path, env=environment, capture_output=True, text=True,
-    )  # fmt: skip
-    assert done.returncode == 0, done.stderr
-    assert "truth    outage" in done.stdout
-    assert done.stderr.count("Compiling kernels") == 1
+    command = [target / "bin" / "sdr-cr", "demo", "--frames", "20", "--jsonl", "-"]
+    command += ["--set", "frame.budget_s=10"]
+    cold, warm = (
+        subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert cold.returncode == 0, cold.stderr
+    assert "truth    outage" in cold.stderr
+    assert [x.stderr.count("Compiling kernels") for x in (cold, warm)] == [1, 0]
+    first, again = (
+        [without_occasion(x) for x in records(done.stdout)[:2]] for done in (cold, warm)
+    )
+    assert first == again
     script = "import sdr_cr.views.monitor.assets as a; print(a.__file__, len(a.assets()))"
     assert run(sys.executable, "-c", script, cwd=tmp_path, env=environment).startswith(str(target))
