@@ -30,7 +30,8 @@ class BackgroundPlanner:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
-            start_new_session=True,
+            # Out of reach of Ctrl-C. A session of its own would get its own share of the cores.
+            process_group=0,
         )
         theirs.close()
         self._lock = threading.Lock()
