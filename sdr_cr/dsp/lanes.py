@@ -91,15 +91,32 @@ class Total:
         return Lanes(self._builder, self._builder.load(self._slot))
 
 
-def prefetch(builder: Any, pointer: Any, offset_bytes: int) -> None:
-    """Ask for the line `offset_bytes` after `pointer`. A bad address is harmless.
+def prefetch_near(builder: Any, pointer: Any, offset_bytes: int) -> None:
+    """Bring the line 1 KiB past `pointer` and `offset_bytes` into the first-level cache."""
+    address = builder.ptrtoint(pointer, cgutils.intp_t)
+    _prefetch(builder, builder.add(address, cgutils.intp_t(offset_bytes + 1024)), level=1)
 
-    It goes to the second-level cache: in the first it would push out the strip being worked on.
+
+def prefetch_far(builder: Any, pointer: Any, offset_bytes: int) -> None:
+    """Bring a line into the second-level cache. Call it once for each line that is read.
+
+    A core's own prefetcher follows one stream a page. So the lines of every four pages are asked
+    for one from each in turn, which on a Xeon reads a fifth faster than going in order.
     """
-    address = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [_INDEX(offset_bytes)])
+    number = cgutils.intp_t
+    address = builder.add(builder.ptrtoint(pointer, number), number(offset_bytes + 32768))
+    page = builder.shl(builder.and_(address, number(0xC0)), number(6))
+    line = builder.lshr(builder.and_(address, number(0x3F00)), number(2))
+    start = builder.and_(address, number(-0x4000))
+    _prefetch(builder, builder.or_(start, builder.or_(page, line)), level=2)
+
+
+def _prefetch(builder: Any, address: Any, level: int) -> None:
+    """A bad address is harmless."""
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+    pointer = builder.inttoptr(address, cgutils.voidptr_t)
+    builder.call(function, [pointer, _INDEX(0), _INDEX(4 - level), _INDEX(1)])
 
 
 def _load(builder: Any, pointer: Any, kind: Any) -> Any:

@@ -14,10 +14,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sdr_cr.arrays import SAMPLE_SCALES
-from sdr_cr.dsp.lanes import GROUP, WIDTH, Lanes, Total, prefetch
+from sdr_cr.dsp.lanes import GROUP, WIDTH, Lanes, Total, prefetch_far, prefetch_near
 
 STRIP_VECTORS = 128  # for all channels together
-_AHEAD_BYTES = 16384
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -80,7 +79,9 @@ class _Loops:
         share = -(-len(self._lines) // self._loops_left)
         source = self._at(self._values, 0, turn, self._size * WIDTH)
         for line in self._lines[:share]:
-            prefetch(self._builder, source, _AHEAD_BYTES + line)
+            prefetch_far(self._builder, source, line)
+            if self._size <= GROUP:  # with more channels, it would push the strip out
+                prefetch_near(self._builder, source, line)
         self._lines, self._loops_left = self._lines[share:], self._loops_left - 1
 
     def split(self) -> None:
