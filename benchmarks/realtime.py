@@ -1,39 +1,74 @@
-"""Paced runs of the installed command, with replanning on and a subscriber attached."""
+"""Paced runs, with replanning on, a log, and a subscriber in another process."""
 
+import dataclasses
+import shutil
 import socket
 import subprocess
+import sys
 import time
 
-from benchmarks.common import COMMAND, air_settings, sets, verdict, write_air
+from benchmarks.common import COMMAND, air_settings, opened, sets, verdict, write_air
 from sdr_cr import Decision, Status, subscribe
+from sdr_cr.runtime.options import RunOptions
+from sdr_cr.runtime.session import Session
+from sdr_cr.sources.base import Block
 
 LOOP_FRAMES = 100
 
 
-def paced(folder, rate_hz, frame_s, duration_s, channels=4):
+class Ring:
+    """A capture's samples from memory, round and round, as a driver's buffers come."""
+
+    def __init__(self, capture):
+        self.info = dataclasses.replace(capture.info, total_samples=None)
+        self._samples, self._position = capture.peek(0, capture.info.total_samples).copy(), 0
+
+    def read(self, wanted_samples):
+        samples = self._samples[self._position % len(self._samples) :][:wanted_samples]
+        self._position += len(samples)
+        return Block(samples)
+
+    def skip(self, count):
+        self._position += count
+
+
+def run_ring(path, endpoint, log, frames, channels, rate_hz, frame_s):
+    with opened(path, air_settings(int(channels), float(rate_hz), float(frame_s))) as given:
+        options = RunOptions(
+            realtime=True, frames=int(frames), publish=endpoint, wait_for_subscriber=True, jsonl=log
+        )
+        Session(dataclasses.replace(given, source=Ring(given.source), files=()), options).run()
+
+
+def paced(folder, rate_hz, frame_s, duration_s, channels=4, from_file=False):
     """Return the last status, the share of late decisions, and the frames asked for."""
     path, values = folder / "paced.ci16", air_settings(channels, rate_hz, frame_s)
-    frames = round(duration_s / frame_s)
-    write_air(path, values, LOOP_FRAMES, -(-frames // LOOP_FRAMES))
+    frames, log = round(duration_s / frame_s), folder / "paced.jsonl"
+    write_air(path, values, LOOP_FRAMES, -(-frames // LOOP_FRAMES) if from_file else 1)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    command = [
-        COMMAND, "replay", path, "--realtime", "--publish", endpoint, "--wait-for-subscriber",
-        "--jsonl", folder / "paced.jsonl", *sets(values),
-    ]  # fmt: skip
+    command = [sys.executable, "-m", __name__, path, endpoint, log]
+    command += map(str, (frames, channels, rate_hz, frame_s))
+    if from_file:
+        command = [
+            COMMAND, "replay", path, "--realtime", "--publish", endpoint, "--wait-for-subscriber",
+            "--jsonl", log, *sets(values),
+        ]  # fmt: skip
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
         messages = list(subscribe(endpoint, ("decision", "status"), timeout_s=60))
+    origin = f"a file of {path.stat().st_size / 1e9:.0f} GB" if from_file else "memory"
     path.unlink()
     status = [x for x in messages if isinstance(x, Status)][-1]
     decisions = [x for x in messages if isinstance(x, Decision)]
     timing = status.timing
     late = sum("late" in x.flags for x in decisions) / len(decisions)
     print(
-        f"  {channels} x {rate_hz / 1e6:g} MS/s, {1e3 * frame_s:g} ms frames, {duration_s:g} s: "
-        f"{len(decisions):,} decisions, {timing.dropped_frames:,} dropped, {late:.2%} late; median "
-        f"{1e6 * timing.latency_p50_s:.0f} us, 99th {1e6 * timing.latency_p99_s:.0f} us, worst "
-        f"{1e3 * timing.latency_max_s:.1f} ms; margin {timing.realtime_margin:.1f}",
+        f"  {channels} x {rate_hz / 1e6:g} MS/s from {origin}, {1e3 * frame_s:g} ms frames, "
+        f"{duration_s:g} s: {len(decisions):,} decisions, {timing.dropped_frames:,} dropped, "
+        f"{late:.2%} late; median {1e6 * timing.latency_p50_s:.0f} us, 99th "
+        f"{1e6 * timing.latency_p99_s:.0f} us, worst {1e3 * timing.latency_max_s:.1f} ms; margin "
+        f"{timing.realtime_margin:.1f}",
         flush=True,
     )
     return status, late, frames
@@ -54,17 +89,28 @@ def machine_lateness(duration_s):
 def run(folder):
     print("Real time, with a 2 ms budget; latency counts from when the sample was due")
     results = []
-    for rate_hz, frame_s, duration_s in ((25e6, 0.01, 60), (6e6, 0.001, 20)):
-        status, late, frames = paced(folder, rate_hz, frame_s, duration_s)
-        whole = status.counts.frames == frames and not status.counts.gaps
-        results.append(
-            verdict("no sample lost, under 0.5 % of decisions late", whole and late < 0.005)
-        )
+    for from_file in (False, True):
+        for rate_hz, frame_s, duration_s in ((25e6, 0.01, 60), (6e6, 0.001, 20)):
+            needed_bytes = 17 * rate_hz * duration_s
+            if from_file and shutil.disk_usage(folder).free < needed_bytes:
+                results.append(
+                    verdict(f"not run: needs {needed_bytes / 1e9:.0f} GB of disk", False)
+                )
+                continue
+            status, late, frames = paced(folder, rate_hz, frame_s, duration_s, from_file=from_file)
+            whole = status.counts.frames == frames and not status.counts.gaps
+            results.append(
+                verdict("no sample lost, under 0.5 % of decisions late", whole and late < 0.005)
+            )
     print(f"  an empty loop, paced the same way for 30 s: {machine_lateness(30):.2%} late")
-    status, _, frames = paced(folder, 100e6, 0.00002, 2, channels=2)
+    status, _, frames = paced(folder, 100e6, 0.00002, 2, channels=2, from_file=True)
     dropped, worst_s = status.timing.dropped_frames, status.timing.latency_max_s
     whole = dropped > 0 and status.counts.frames + dropped == frames
     return [
         *results,
         verdict("overload drops whole frames, with bounded delay", whole and worst_s < 0.2),
     ]
+
+
+if __name__ == "__main__":
+    run_ring(*sys.argv[1:])

@@ -97,7 +97,8 @@ def run(folder):
     floats, integers = found[4, "cf32"], found[4, "ci16"]
     return [
         verdict(
-            "cf32 at 10 times GNU Radio (nan: it is not installed)", floats[0] >= 10 * floats[2]
+            "cf32 at 10 times GNU Radio" + ", which did not run" * bool(np.isnan(floats[2])),
+            floats[0] >= 10 * floats[2],
         ),
         verdict("ci16 at 6 times NumPy", integers[0] >= 6 * integers[2]),
         verdict(

@@ -27,6 +27,7 @@ from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, too_short
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
+from sdr_cr.runtime.read_ahead import reading_ahead
 from sdr_cr.runtime.run_files import RunFiles
 from sdr_cr.simulation.air import Air
 from sdr_cr.simulation.loop import couple
@@ -149,6 +150,7 @@ class Session:
             try:
                 with ExitStack() as files:
                     self._files.open(self.pipeline, self._run_info, self.stop, files)
+                    self._read_ahead(files)
                     self._stream()
                 self.failures = self._files.failures()
                 state = "failed" if self.failures else "finished"
@@ -156,6 +158,14 @@ class Session:
                 status = self.heartbeat.finish(state)
                 self._linger_s = 0.2 if self._options.paced or self.stop.is_set() else 5.0
         return status
+
+    def _read_ahead(self, stack: ExitStack) -> None:
+        info, receiver = self._given.source.info, self.pipeline.receiver
+        if self._options.realtime and info.total_samples:
+            length_s = info.total_samples / info.rate_hz
+            stack.enter_context(
+                reading_ahead(self._given.files, length_s, lambda: receiver.position / info.rate_hz)
+            )
 
     def _stream(self) -> None:
         pipeline, options = self.pipeline, self._options
