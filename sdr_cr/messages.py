@@ -53,6 +53,7 @@ class Timing(msgspec.Struct, kw_only=True, omit_defaults=True):
     beam_latency_s: float | None = None  # last pilot sample in, to the beam sent
     frame_start_unix_s: float | None = None  # paced runs: the frame's first sample, host clock
     device_time_ns: int | None = None  # the same instant on the radio's clock, if it has one
+    frequency_hz: float | None = None  # paced runs: the band that was sensed, if it is known
     run: RunInfo | None = None  # in a log's first record
     spectrum_dbfs: list[float] | None = None  # in some log records; as in `Status`
 

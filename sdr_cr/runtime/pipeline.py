@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter, time
 
 import numpy as np
@@ -59,6 +59,7 @@ class Pipeline:
         self.snapshot: Samples | None = None  # the heartbeat takes it, and so asks for another
         self.left_samples = 0  # of a last frame that the source did not finish
         self._reference = reference
+        self._frequency_hz = source.info.frequency_hz
         self._layout = self.receiver.layout
         self._since_s = 0.0  # when the samples in hand could first have been worked on
         self._device_origin: tuple[int, int] | None = None  # a position, and its time in ns
@@ -119,6 +120,8 @@ class Pipeline:
 
     def _take(self, block: Block, asked_s: float) -> None:
         receiver, samples = self.receiver, block.samples
+        if block.retuned or block.frequency_hz is not None:
+            self._frequency_hz = block.frequency_hz
         if block.lost_samples or block.gap or block.retuned or block.reopened:
             self._take_break(block)
         if not len(samples):
@@ -162,7 +165,7 @@ class Pipeline:
             receiver.retune(self._reference())
         self._pass_on_frames()
         for hook in self.hooks.block:
-            hook(Block(_NOTHING, lost, block.gap, block.retuned, block.reopened))
+            hook(replace(block, samples=_NOTHING, lost_samples=lost))
 
     def _after(self, piece: Samples) -> None:
         """All that can wait until the piece's messages are out."""
@@ -216,6 +219,7 @@ class Pipeline:
         timing.latency_s = latency_s = now_s - self._since_s
         if self.clock.paced:
             start, rate_hz = decision.start_sample, decision.rate_hz
+            timing.frequency_hz = self._frequency_hz
             if self.clock.placed:
                 timing.frame_start_unix_s = time() - now_s + self.clock.origin_s + start / rate_hz
             if self._device_origin is not None:

@@ -31,6 +31,10 @@ def recording_paths(name: str | Path) -> tuple[Path, Path]:
     return Path(f"{stem}.sigmf-data"), Path(f"{stem}.sigmf-meta")
 
 
+def _tuning(frequency_hz: float | None) -> Fields:
+    return {} if frequency_hz is None else {"core:frequency": frequency_hz}
+
+
 class Recorder:
     """`extra` goes into the ``global`` object. Lost samples show in ``core:global_index``."""
 
@@ -55,7 +59,7 @@ class Recorder:
             "sdr_cr:version": RECORDING_VERSION,
             "sdr_cr:radio": dict(info.radio),
         }
-        self._tuning = {} if info.frequency_hz is None else {"core:frequency": info.frequency_hz}
+        self._tuning = _tuning(info.frequency_hz)
         now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         first = {"core:sample_start": 0, "core:global_index": 0, "core:datetime": now}
         try:
@@ -75,6 +79,8 @@ class Recorder:
     def block(self, block: Block) -> None:
         """Record what came before the block, and then its samples."""
         marks = {"gap": block.gap, "retuned": block.retuned, "reopened": block.reopened}
+        if block.retuned:
+            self._tuning = _tuning(block.frequency_hz)
         if self._index and (block.lost_samples or any(marks.values())):
             self._break = (self._break or {}) | {f"sdr_cr:{k}": True for k, v in marks.items() if v}
             self._index += block.lost_samples

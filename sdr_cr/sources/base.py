@@ -34,6 +34,7 @@ class Block:
     retuned: bool = False  # frequency or gain changed: the noise reference no longer holds
     reopened: bool = False  # same settings, but the phases between channels are new
     device_time_ns: int | None = None  # of the first sample, if the radio's clock can be trusted
+    frequency_hz: float | None = None  # from here on, where a live source has just learned it
 
 
 class Source(Protocol):

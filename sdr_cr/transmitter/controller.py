@@ -10,7 +10,7 @@ from sdr_cr.config import Settings
 from sdr_cr.errors import InputError
 from sdr_cr.frame import builtin_pilot, load_pilot
 from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_MESSAGE_BYTES, MAX_PILOT_SAMPLES
-from sdr_cr.messages import SCHEMA, Decision, Status
+from sdr_cr.messages import SCHEMA, Decision
 from sdr_cr.transmitter.burst import Burst, Silence
 from sdr_cr.transmitter.payload import Payload
 from sdr_cr.wire import codec
@@ -45,7 +45,6 @@ class TransmitController:
             )
         self._last: Decision | None = None  # of the run that is obeyed
         self._last_heard_s = self._busy_until_s = -math.inf
-        self._mistuned_run: str | None = None
         self._payload_sent = 0
 
     def receive(
@@ -58,8 +57,6 @@ class TransmitController:
             return Silence("malformed")
         if isinstance(decoded, Decision):
             return self.decide(decoded, now_unix_s, device_now_ns)
-        if isinstance(decoded, Status):
-            self._check_frequency(decoded)
         return None
 
     def decide(
@@ -78,15 +75,11 @@ class TransmitController:
             return Silence("no_power", decision.frame)
         return self._burst(decision, age_s, now_unix_s, device_now_ns)
 
-    def _check_frequency(self, status: Status) -> None:
-        source, theirs_hz = self._settings.source, status.run.frequency_hz
-        if source.frequency_hz is None or theirs_hz is None:
-            return
-        if abs(theirs_hz - source.frequency_hz) > _FREQUENCY_TOLERANCE * (source.rate_hz or 0) + 1:
-            if self._last is None or self._last.run_id != self._mistuned_run:
-                self._mistuned_run = status.run_id
-        elif status.run_id == self._mistuned_run:
-            self._mistuned_run = None
+    def _other_band(self, decision: Decision) -> bool:
+        ours_hz, theirs_hz = self._settings.source.frequency_hz, decision.timing.frequency_hz
+        if ours_hz is None or theirs_hz is None:
+            return False
+        return not abs(theirs_hz - ours_hz) <= _FREQUENCY_TOLERANCE * decision.rate_hz
 
     def _refusal(self, decision: Decision, now_unix_s: float) -> str | None:
         if not _well_formed(decision):
@@ -102,7 +95,7 @@ class TransmitController:
                 return "repeated"
         rate_hz = self._settings.source.rate_hz or decision.rate_hz
         if (
-            decision.run_id == self._mistuned_run
+            self._other_band(decision)
             or not math.isclose(rate_hz, decision.rate_hz, rel_tol=_RATE_TOLERANCE)
             or (self._pilot is not None and decision.pilot_samples not in (0, len(self._pilot)))
         ):

@@ -53,7 +53,7 @@ def _messages(
             with context.socket(zmq.SUB) as socket:
                 socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
                 socket.subscribe(b"decision ")
-                socket.subscribe(b"status ")
+                socket.subscribe(b"status ")  # a sign of life between long frames
                 connect(socket, endpoint, keys)
                 while socket.poll(_QUIET_MS):
                     parts = socket.recv_multipart()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sdr_cr.config import load_settings
 from sdr_cr.errors import InputError
 from sdr_cr.frame import builtin_pilot
-from sdr_cr.messages import Counts, Plan, RunInfo, Status, StatusTiming, Timing
+from sdr_cr.messages import Timing
 from sdr_cr.transmitter import Burst, Silence, TransmitController
 from sdr_cr.transmitter.payload import read_payload
 from sdr_cr.wire.codec import encode
@@ -118,34 +118,16 @@ def test_another_run_is_foreign_unless_it_is_a_restart_to_be_followed(follows):
     assert isinstance(restart, Burst) == follows
 
 
-@pytest.mark.parametrize(("frequency_hz", "obeyed"), [(915e6, True), (None, True), (916e6, False)])
-def test_a_run_that_senses_another_band_is_not_obeyed(frequency_hz, obeyed):
-    run = RunInfo(
-        started_unix_s=0,
-        command=[],
-        source="",
-        frequency_hz=frequency_hz,
-        paced=True,
-        noise_reference="",
-        settings={},
-        versions={},
-    )
-    plan = Plan(**dict.fromkeys(Plan.__struct_fields__, 0) | {"feasible": True})
-    status = Status(
-        schema=1,
-        run_id="ours",
-        sequence=0,
-        state="running",
-        run=run,
-        plan=plan,
-        counts=Counts(),
-        outage_target=0.02,
-        activity=0.3,
-        timing=StatusTiming(unix_s=0, elapsed_s=0, budget_s=0),
-    )
-    obedient = controller({"source.frequency_hz": 915e6, "source.rate_hz": 1e6})
-    assert obedient.receive(encode(status), START_S) is None
-    assert isinstance(obedient.receive(encode(decision()), PROMPT_S), Burst) == obeyed
+def test_no_decision_about_another_band_is_obeyed_from_the_first_and_through_retunes():
+    obedient = controller({"source.frequency_hz": 915e6})
+    for frame, frequency_hz in enumerate([916e6, 915e6, 914.9e6, 915.001e6, None]):
+        asked = decision(frame)
+        asked.timing.frequency_hz = frequency_hz
+        answer = obedient.receive(encode(asked), PROMPT_S + 0.02 * frame)
+        if frame in (0, 2):
+            assert answer == Silence("mismatch", frame)
+        else:
+            assert isinstance(answer, Burst)
 
 
 @given(st.integers(0, 500), st.binary(max_size=4))

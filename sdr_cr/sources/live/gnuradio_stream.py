@@ -160,7 +160,7 @@ class StreamDecoder:
 
     def _check_frequency(self, frequency_hz: float) -> None:
         known_hz = self._settings.frequency_hz if self._frequency_hz is None else self._frequency_hz
-        self._frequency_hz = frequency_hz
+        self._frequency_hz = self._next.frequency_hz = frequency_hz
         if known_hz is not None and abs(frequency_hz - known_hz) > 1e-3 * self.rate_hz:
             self._warnings.warn(
                 "GNU Radio's radio is at %.0f Hz, not %.0f.", frequency_hz, known_hz

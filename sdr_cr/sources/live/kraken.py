@@ -131,7 +131,7 @@ class KrakenSource:
         if (radio := _radio(header)) != self._info.radio:
             _log.warning("The Kraken's frequency or gain changed.")
             block.retuned = True
-            frequency_hz = float(header.frequency_hz)
+            frequency_hz = block.frequency_hz = float(header.frequency_hz)
             self._info = dataclasses.replace(self._info, radio=radio, frequency_hz=frequency_hz)
         now_s = time.monotonic()
         if self._last is not None and (self._broken or self._skipped(self._last[0], header)):

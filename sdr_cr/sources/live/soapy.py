@@ -214,6 +214,8 @@ class SoapySource:
             piece.device_time_ns = stamps.next_ns()
         stamps.advance(count)
         piece.reopened, piece.retuned = self._reopened, self._retuned
+        if piece.retuned:
+            piece.frequency_hz = self._info.frequency_hz
         self._reopened, self._retuned, self._delivered = False, False, True
         return piece
 
