@@ -15,6 +15,7 @@ _WIDE = config.CPU_NAME is None and bool(binding.get_host_cpu_features().get("av
 WIDTH = 16 if _WIDE else 8  # floats in a vector: I, Q, I, Q, ...
 GROUP = 4 if _WIDE else 2  # channels whose products all fit in the registers
 
+_NEAR_BYTES = 1024 if _WIDE else 2048  # the best on an AVX-512 Xeon, and on a Zen 2
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
 _FUSE = ("contract",)
@@ -35,23 +36,21 @@ class Lanes:
     def load_channels(cls, builder: Any, pointer: Any, channels: int, signed: bool) -> list[Self]:
         """Read ``WIDTH / 2`` samples of any stored type, and return one vector for each channel."""
         item = pointer.type.pointee
+        if WIDTH == 8 and channels % 4 == 0:
+            return [
+                cls(builder, value)
+                for first in range(0, channels, 4)
+                for value in _four_by_four(builder, pointer, first, channels, signed)
+            ]
         pair = ir.IntType(2 * getattr(item, "width", 32))
         pairs = _load(builder, pointer, ir.VectorType(pair, channels * WIDTH // 2))
         parts = _deinterleave(builder, pairs, channels)
         values = [builder.bitcast(part, ir.VectorType(item, WIDTH)) for part in parts]
-        if isinstance(item, ir.IntType):
-            values = [(builder.sitofp if signed else builder.uitofp)(x, _FLOATS) for x in values]
-        return [cls(builder, value) for value in values]
+        return [cls(builder, _to_floats(builder, value, signed)) for value in values]
 
     @classmethod
     def repeat(cls, builder: Any, number: float) -> Self:
         return cls(builder, ir.Constant(_FLOATS, [number] * WIDTH))
-
-    @classmethod
-    def broadcast(cls, builder: Any, pointer: Any) -> Self:
-        """Repeat the two floats at `pointer`."""
-        few = _load(builder, pointer, ir.VectorType(ir.FloatType(), 2))
-        return cls(builder, _pick(builder, few, [k % 2 for k in range(WIDTH)]))
 
     def store(self, pointer: Any) -> None:
         self.builder.store(self.value, self.builder.bitcast(pointer, _FLOATS.as_pointer()), align=1)
@@ -74,27 +73,27 @@ class Lanes:
 
 
 class Total:
-    """A running sum that lives at `home`, and in a register until `save`."""
+    """A sum that grows from zero in a register, until `save` adds it to the one at `home`."""
 
     def __init__(self, builder: Any, home: Any) -> None:
         self._builder, self._home = builder, home
         self._slot = cgutils.alloca_once(builder, _FLOATS)
-        builder.store(Lanes.load(builder, home).value, self._slot)
+        builder.store(Lanes.repeat(builder, 0.0).value, self._slot)
 
     def add(self, term: Lanes) -> None:
         self._builder.store((self._now() + term).value, self._slot)
 
     def save(self) -> None:
-        self._now().store(self._home)
+        (Lanes.load(self._builder, self._home) + self._now()).store(self._home)
 
     def _now(self) -> Lanes:
         return Lanes(self._builder, self._builder.load(self._slot))
 
 
 def prefetch_near(builder: Any, pointer: Any, offset_bytes: int) -> None:
-    """Bring the line 1 KiB past `pointer` and `offset_bytes` into the first-level cache."""
+    """Bring a line a little past `pointer` and `offset_bytes` into the first-level cache."""
     address = builder.ptrtoint(pointer, cgutils.intp_t)
-    _prefetch(builder, builder.add(address, cgutils.intp_t(offset_bytes + 1024)), level=1)
+    _prefetch(builder, builder.add(address, cgutils.intp_t(offset_bytes + _NEAR_BYTES)), level=1)
 
 
 def prefetch_far(builder: Any, pointer: Any, offset_bytes: int) -> None:
@@ -123,9 +122,33 @@ def _load(builder: Any, pointer: Any, kind: Any) -> Any:
     return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
 
 
-def _pick(builder: Any, vector: Any, indices: list[int]) -> Any:
+def _to_floats(builder: Any, vector: Any, signed: bool) -> Any:
+    if isinstance(vector.type.element, ir.IntType):
+        return (builder.sitofp if signed else builder.uitofp)(vector, _FLOATS)
+    return vector
+
+
+def _pick(builder: Any, vector: Any, indices: list[int], then: Any = None) -> Any:
+    """Indices past the end of `vector` go on into `then`."""
     mask = ir.Constant(ir.VectorType(_INDEX, len(indices)), indices)
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, then or vector, mask)
+
+
+def _four_by_four(builder: Any, pointer: Any, first: int, channels: int, signed: bool) -> list[Any]:
+    """Read four samples of the four channels from `first`, as one vector for each channel.
+
+    On AVX2, converting and then transposing takes half the shuffles of `_deinterleave`.
+    """
+    stored, pairs = ir.VectorType(pointer.type.pointee, 8), ir.VectorType(ir.DoubleType(), 4)
+    samples = []
+    for k in range(4):
+        sample = _load(builder, builder.gep(pointer, [_INDEX(2 * (k * channels + first))]), stored)
+        samples.append(builder.bitcast(_to_floats(builder, sample, signed), pairs))
+    columns = []
+    for half in ([0, 1, 4, 5], [2, 3, 6, 7]):
+        even, odd = (_pick(builder, samples[k], half, samples[k + 2]) for k in (0, 1))
+        columns += [_pick(builder, even, order, odd) for order in ([0, 4, 2, 6], [1, 5, 3, 7])]
+    return [builder.bitcast(column, _FLOATS) for column in columns]
 
 
 def _deinterleave(builder: Any, vector: Any, ways: int) -> list[Any]:

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.lanes import GROUP, WIDTH
-from sdr_cr.dsp.vector_loops import STRIP_VECTORS, sweep_strip
+from sdr_cr.dsp.lanes import WIDTH
+from sdr_cr.dsp.vector_loops import AT_ONCE, STRIP_VECTORS, sweep_strip
 from sdr_cr.jit import kernel
 
 TILE_SAMPLES = 4096
 _VECTOR_SAMPLES = WIDTH // 2
+_MOST_TURNS = 512  # additions in a row to one float32 sum, whatever the vectors' width
 _RAIL = 127 / 128  # the highest 8-bit value, so that converted recordings show clipping too
 
 Floats = NDArray[np.float32]
@@ -28,8 +29,9 @@ def aligned_floats(count: int) -> Floats:
 
 
 def workspace(channels: int) -> Floats:
-    """Return the `work` array for `sweep`."""
-    return aligned_floats(WIDTH * (channels * (channels + 1) + STRIP_VECTORS)).reshape(-1, WIDTH)
+    """Return the `work` array for `sweep`: the `work` of `sweep_strip`, and then its `terms`."""
+    rows = channels * (channels + 1) + STRIP_VECTORS + 3 * channels
+    return aligned_floats(WIDTH * rows).reshape(rows, WIDTH)
 
 
 @kernel
@@ -53,13 +55,16 @@ def sweep(
     """
     size = len(channels)
     count = len(values) // (2 * size)
-    strip = TILE_SAMPLES if size <= GROUP else STRIP_VECTORS // size * _VECTOR_SAMPLES
-    unscaled, row = np.empty(6 * size, np.float32), np.empty(size, np.complex128)
+    strip = (_MOST_TURNS if size <= AT_ONCE else STRIP_VECTORS // size) * _VECTOR_SAMPLES
+    unscaled, row = work[-3 * size :], np.empty(size, np.complex128)
     safe_power = _RAIL
     for k in range(2 * size):
-        unscaled[k] = terms[k] / scale
-        unscaled[2 * size + k] = terms[2 * size + k - k % 2] * scale
-        unscaled[4 * size + k] = terms[2 * size + (k | 1)] * (scale if k % 2 else -scale)
+        dc, real = terms[k] / scale, terms[2 * size + k - k % 2] * scale
+        imaginary = terms[2 * size + (k | 1)] * (scale if k % 2 else -scale)
+        for lane in range(k % 2, WIDTH, 2):
+            unscaled[k // 2, lane] = dc
+            unscaled[size + k // 2, lane] = real
+            unscaled[2 * size + k // 2, lane] = imaginary
         safe_power = min(safe_power, 0.99 * max(_RAIL - abs(terms[k]), 0.0) ** 2)
     clipped = 0
     for start in range(0, count, TILE_SAMPLES):

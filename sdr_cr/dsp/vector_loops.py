@@ -17,6 +17,7 @@ from sdr_cr.arrays import SAMPLE_SCALES
 from sdr_cr.dsp.lanes import GROUP, WIDTH, Lanes, Total, prefetch_far, prefetch_near
 
 STRIP_VECTORS = 128  # for all channels together
+AT_ONCE = 4  # up to this many channels are multiplied as they are read, and need no strip
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -25,7 +26,8 @@ def sweep_strip(
 ) -> Any:
     """Take ``turns * WIDTH / 2`` samples from `values`. `output` may be `None`.
 
-    `terms` are M pairs each of the DC's (I, Q), of (Re w, Re w) and of (-Im w, Im w).
+    The rows of `terms` repeat a pair across their lanes: M rows each of the DC's (I, Q), of
+    (Re w, Re w) and of (-Im w, Im w).
 
     The rows of `work` are, as lanes: M * M sums of products, M sums, and the strip. Entry (i, j)
     of the first is ``x_i x_j`` for j <= i, and ``swapped(x_i) x_j``, above the diagonal.
@@ -41,7 +43,7 @@ def sweep_strip(
         ]
         loops = _Loops(builder, size, stored, arguments[1], *pointers)
         loops.split()
-        for first in range(0, size if size > GROUP else 0, GROUP):
+        for first in range(0, size if size > AT_ONCE else 0, GROUP):
             rows = range(first, min(first + GROUP, size))
             loops.multiply(rows, rows)
             for column in range(0, first, 2):
@@ -60,7 +62,7 @@ class _Loops:
         # Memory is kept busy all along: each loop fetches a share of the strips to come.
         self._lines = list(range(0, size * WIDTH * stored.itemsize, 64))
         groups = -(-size // GROUP)
-        self._loops_left = 1 + (groups > 1) * (groups + groups * (groups - 1) * GROUP // 4)
+        self._loops_left = 1 + (size > AT_ONCE) * (groups + groups * (groups - 1) * GROUP // 4)
 
     def _at(self, pointer: Any, constant: int, turn: Any = None, stride: int = 0) -> Any:
         index = cgutils.intp_t(constant)
@@ -71,6 +73,9 @@ class _Loops:
     def _total(self, row: int) -> Total:
         return Total(self._builder, self._at(self._work, row * WIDTH))
 
+    def _term(self, row: int) -> Lanes:
+        return Lanes.load(self._builder, self._at(self._terms, row * WIDTH))
+
     def _strip(self, channel: int, turn: Any) -> Any:
         row = self._size * (self._size + 1) + channel
         return self._at(self._work, row * WIDTH, turn, self._size * WIDTH)
@@ -79,8 +84,9 @@ class _Loops:
         share = -(-len(self._lines) // self._loops_left)
         source = self._at(self._values, 0, turn, self._size * WIDTH)
         for line in self._lines[:share]:
-            prefetch_far(self._builder, source, line)
-            if self._size <= GROUP:  # with more channels, it would push the strip out
+            if not GROUP < self._size <= AT_ONCE:  # short of registers, the loop is slower for it
+                prefetch_far(self._builder, source, line)
+            if self._size <= AT_ONCE:  # with more channels, it would push the strip out
                 prefetch_near(self._builder, source, line)
         self._lines, self._loops_left = self._lines[share:], self._loops_left - 1
 
@@ -88,8 +94,7 @@ class _Loops:
         builder, size = self._builder, self._size
         offset = SAMPLE_SCALES.get(self._stored, (0.0, 1.0))[0]
         sums = [self._total(size * size + k) for k in range(size) if self._output is None]
-        # A few channels are multiplied here and now, and need no strip.
-        at_once = range(size if size <= GROUP else 0)
+        at_once = range(size if size <= AT_ONCE else 0)
         products = _Products(self._total, size, at_once, at_once)
         with cgutils.for_range(builder, self._turns) as loop:
             self._fetch_ahead(loop.index)
@@ -100,7 +105,7 @@ class _Loops:
             if self._output is not None:
                 self._beam(x).store(self._at(self._output, 0, loop.index, WIDTH))
             for k in range(size):
-                x[k] -= Lanes.broadcast(builder, self._at(self._terms, 2 * k))
+                x[k] -= self._term(k)
                 if sums:
                     sums[k].add(x[k])
                 if not at_once:
@@ -114,8 +119,7 @@ class _Loops:
         """``sum conj(w) x``: a sum with Re(w), and a swapped one with (-Im(w), Im(w))."""
         halves = []
         for half in (1, 2):
-            starts = (2 * (half * self._size + k) for k in range(self._size))
-            w = [Lanes.broadcast(self._builder, self._at(self._terms, k)) for k in starts]
+            w = [self._term(half * self._size + k) for k in range(self._size)]
             total = w[0] * x[0]
             for weight, channel in zip(w[1:], x[1:], strict=True):
                 total = total + weight * channel

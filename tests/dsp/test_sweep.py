@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sdr_cr.dsp import lanes
 from sdr_cr.dsp.moments import Moments
 from tests.support import gaussian
 
@@ -34,7 +35,8 @@ def swept(chunks, channels, dc, weights=None):
 
 @pytest.mark.parametrize(
     ("channels", "kind"),
-    [(m, "complex64") for m in (1, 2, 3, 4, 7, 8, 16)] + [(4, "int16"), (1, "uint8"), (5, "int8")],
+    [(m, "complex64") for m in (1, 2, 3, 4, 7, 8, 16)]
+    + [(4, "int16"), (1, "uint8"), (5, "int8"), (8, "uint8")],
 )
 def test_against_float64(channels, kind):
     rng = np.random.default_rng(channels)
@@ -50,16 +52,19 @@ def test_against_float64(channels, kind):
     np.testing.assert_allclose(output, exact @ weights.conj(), atol=2e-6)
 
 
-def test_the_narrow_vectors_of_other_processors(tmp_path):
-    environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+def test_the_vectors_of_other_processors(tmp_path):
+    """LLVM runs vectors of either width anywhere, so every machine tests the one it lacks."""
     script = (
-        "from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (8, 2)\n"
+        "import numba\n"
+        "from llvmlite import binding; real = binding.get_host_cpu_features\n"
+        f"binding.get_host_cpu_features = lambda: {{'avx512f': {lanes.WIDTH == 8}}}\n"
+        "from sdr_cr.dsp import lanes; binding.get_host_cpu_features = real\n"
+        f"assert lanes.WIDTH != {lanes.WIDTH}\n"
         "from tests.dsp.test_sweep import test_against_float64 as test\n"
-        "test(2, 'complex64'); test(5, 'int16')"
+        "test(2, 'complex64'); test(4, 'int16'); test(5, 'int8')"
     )
-    done = subprocess.run(
-        [sys.executable, "-c", script], env=os.environ | environment, capture_output=True
-    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr
 
 
