@@ -4,7 +4,9 @@ A thread weighs the evidence. The search itself goes to another process: in this
 the interpreter's lock for long enough to show in the decisions' latency.
 """
 
+import contextlib
 import multiprocessing
+import os
 import subprocess
 import sys
 import threading
@@ -33,6 +35,7 @@ class BackgroundPlanner:
             # Out of reach of Ctrl-C. A session of its own would get its own share of the cores.
             process_group=0,
         )
+        _give_way(self._process.pid)
         theirs.close()
         self._lock = threading.Lock()
         self._started = self._owed = False  # whether an answer is still to come
@@ -60,7 +63,16 @@ class BackgroundPlanner:
 
     def close(self) -> None:
         self._process.kill()
-        self._process.wait()
+        # On busy cores, a process of idle priority can wait seconds for its turn to die.
+        threading.Thread(target=self._process.wait, name="reap", daemon=True).start()
+
+
+def _give_way(pid: int) -> None:
+    """Let the process run only on a core that nothing else wants."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, 19)
+        # A task that is merely nice still keeps a woken one waiting for the rest of its time slice.
+        os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
 
 
 class _Job:

@@ -1,5 +1,6 @@
 """Deadlines and overload, with a source and an output that are made slow on purpose."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -73,7 +74,20 @@ def test_overload_drops_whole_frames_and_says_so(live, caplog):
         assert any("late" in decision.flags and "late" in beam.flags for decision, beam in frames)
 
 
+@pytest.mark.skipif(not hasattr(os, "SCHED_IDLE"), reason="idle priority is Linux's")
+def test_the_planning_process_gives_way_to_the_stream():
+    planner = BackgroundPlanner()
+    try:
+        assert os.sched_getscheduler(planner._process.pid) == os.SCHED_IDLE
+        assert os.getsid(planner._process.pid) == os.getsid(0)
+    finally:
+        planner.close()
+    wait_until(lambda: planner._process.returncode is not None)
+
+
 def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
+    # At idle priority, it would get no turn while other tests fill the cores.
+    monkeypatch.setattr("sdr_cr.runtime.background._give_way", lambda pid: None)
     scenario, planner, here = Scenario.of(SETTINGS), BackgroundPlanner(), []
     expected = make_plan(scenario)
     monkeypatch.setattr("sdr_cr.runtime.background.make_plan", lambda x: here.append(x) or expected)
