@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_cr.dsp import lanes
 from sdr_cr.dsp.moments import Moments
 from tests.support import gaussian
 
@@ -52,16 +51,25 @@ def test_against_float64(channels, kind):
     np.testing.assert_allclose(output, exact @ weights.conj(), atol=2e-6)
 
 
-def test_the_vectors_of_other_processors(tmp_path):
-    """LLVM runs vectors of either width anywhere, so every machine tests the one it lacks."""
-    script = (
-        "import numba\n"
-        "from llvmlite import binding; real = binding.get_host_cpu_features\n"
-        f"binding.get_host_cpu_features = lambda: {{'avx512f': {lanes.WIDTH == 8}}}\n"
-        "from sdr_cr.dsp import lanes; binding.get_host_cpu_features = real\n"
-        f"assert lanes.WIDTH != {lanes.WIDTH}\n"
+AS_GENERIC = """
+import os; os.environ["NUMBA_CPU_NAME"] = "generic"
+from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (8, 2)
+"""
+AS_AVX512 = """
+import os; os.environ.pop("NUMBA_CPU_NAME", None)
+import numba
+from unittest.mock import patch
+with patch("llvmlite.binding.get_host_cpu_features", return_value={"avx512f": True}):
+    from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (16, 4)
+"""
+
+
+@pytest.mark.parametrize("processor", [AS_GENERIC, AS_AVX512], ids=["narrow", "wide"])
+def test_the_vectors_of_other_processors(tmp_path, processor):
+    """LLVM runs vectors of either width anywhere."""
+    script = processor + (
         "from tests.dsp.test_sweep import test_against_float64 as test\n"
-        "test(2, 'complex64'); test(4, 'int16'); test(5, 'int8')"
+        "test(2, 'complex64'); test(4, 'int16'); test(5, 'int16'); test(5, 'int8')"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
