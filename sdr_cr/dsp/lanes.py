@@ -137,7 +137,7 @@ def _pick(builder: Any, vector: Any, indices: list[int], then: Any = None) -> An
 def _four_by_four(builder: Any, pointer: Any, first: int, channels: int, signed: bool) -> list[Any]:
     """Read four samples of the four channels from `first`, as one vector for each channel.
 
-    On AVX2, converting and then transposing takes half the shuffles of `_deinterleave`.
+    On AVX2, converting and then transposing takes fewer shuffles than `_deinterleave`.
     """
     stored, pairs = ir.VectorType(pointer.type.pointee, 8), ir.VectorType(ir.DoubleType(), 4)
     samples = []

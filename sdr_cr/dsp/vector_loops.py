@@ -43,14 +43,21 @@ def sweep_strip(
         ]
         loops = _Loops(builder, size, stored, arguments[1], *pointers)
         loops.split()
-        for first in range(0, size if size > AT_ONCE else 0, GROUP):
-            rows = range(first, min(first + GROUP, size))
-            loops.multiply(rows, rows)
-            for column in range(0, first, 2):
-                loops.multiply(rows, range(column, column + 2))
+        for rows, columns in _strip_blocks(size):
+            loops.multiply(rows, columns)
         return context.get_dummy_value()
 
     return types.none(values, types.intp, channels, terms, work, output), emit
+
+
+def _strip_blocks(size: int) -> list[tuple[range, range]]:
+    """Return the rows and columns of the covariance that each pass over the strip sums."""
+    blocks = []
+    for first in range(0, size if size > AT_ONCE else 0, GROUP):
+        rows = range(first, min(first + GROUP, size))
+        blocks.append((rows, rows))
+        blocks += [(rows, range(column, column + 2)) for column in range(0, first, 2)]
+    return blocks
 
 
 class _Loops:
@@ -61,8 +68,7 @@ class _Loops:
         self._values, self._terms, self._work, self._output = pointers
         # Memory is kept busy all along: each loop fetches a share of the strips to come.
         self._lines = list(range(0, size * WIDTH * stored.itemsize, 64))
-        groups = -(-size // GROUP)
-        self._loops_left = 1 + (size > AT_ONCE) * (groups + groups * (groups - 1) * GROUP // 4)
+        self._loops_left = 1 + len(_strip_blocks(size))
 
     def _at(self, pointer: Any, constant: int, turn: Any = None, stride: int = 0) -> Any:
         index = cgutils.intp_t(constant)
