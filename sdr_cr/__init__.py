@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sdr_cr.api import Receiver, design
     from sdr_cr.config import Settings, load_settings
     from sdr_cr.errors import InputError, RunError, SdrCrError
-    from sdr_cr.messages import Beam, Decision, Plan, Status
+    from sdr_cr.messages import Beam, Decision, Onset, Plan, Status
     from sdr_cr.transmitter import Burst, Silence, TransmitController
     from sdr_cr.wire.control import control
     from sdr_cr.wire.subscriber import subscribe
@@ -21,6 +21,7 @@ __all__ = [
     "Burst",
     "Decision",
     "InputError",
+    "Onset",
     "Plan",
     "Receiver",
     "RunError",

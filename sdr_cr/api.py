@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import SAMPLE_SCALES, Complex64, Samples
 from sdr_cr.config import Settings
-from sdr_cr.dsp.blocks import NoFloorError
-from sdr_cr.dsp.noise import NoiseReference
-from sdr_cr.dsp.survey import survey_array
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.messages import Beam, Decision, Plan
+from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.noise.stretches import NoFloorError
+from sdr_cr.noise.survey import survey_array
 from sdr_cr.receiver.changes import Changes
 from sdr_cr.receiver.frames import FrameReceiver
 from sdr_cr.receiver.warm_up import warm_up

@@ -17,7 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Numba notices a change to a kernel's own file only. These hold code that other files' kernels
 # inline, so they are made part of every cached kernel's name.
 _INLINED = (
-    "jit.py", "arrays.py", "dsp/lanes.py", "dsp/vector_loops.py", "dsp/planes.py",
+    "jit.py", "arrays.py", "dsp/simd/lanes.py", "dsp/simd/vector_loops.py", "dsp/planes.py",
     "theory/beamformer.py", "theory/paper/beamformer.py",
 )  # fmt: skip
 _STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _INLINED))

@@ -80,6 +80,9 @@ class Decision(msgspec.Struct, kw_only=True):
     power_dbm: float | None  # null at power 0
     predicted_outage: float
     outage_target: float
+    delivered_outage: float | None = None  # the ledger's estimate; null until a primary is seen
+    reaction_s: float | None = None  # if set, `power_scale` counts on an onset being obeyed by then
+    underlay_power_scale: float | None = None  # meets the target even if the primary is always on
     flags: list[str]
     timing: Timing = field(default_factory=Timing)
 
@@ -99,6 +102,21 @@ class Beam(msgspec.Struct, kw_only=True):
     delay_samples: int | None = None
     carrier_offset_hz: float | None = None
     flags: list[str]
+    timing: Timing = field(default_factory=Timing)
+
+
+class Onset(msgspec.Struct, kw_only=True):
+    """The primary has come on in this frame's data: lower the power for the rest of the frame."""
+
+    schema: int
+    run_id: str
+    sequence: int
+    frame: int
+    start_sample: int  # of the frame
+    onset_sample: int  # the stream index at which the primary was noticed
+    quiet_sample: int  # the stream index up to which it is taken to have been off
+    onset_power_scale: float
+    weights: list[Pair] | None = None  # which null it, for the data from `onset_sample` on
     timing: Timing = field(default_factory=Timing)
 
 
@@ -194,5 +212,10 @@ class Status(msgspec.Struct, kw_only=True):
     timing: StatusTiming
 
 
-Message = Decision | Beam | Status
-TOPICS: dict[str, type[Message]] = {"decision": Decision, "beam": Beam, "status": Status}
+Message = Decision | Beam | Onset | Status
+TOPICS: dict[str, type[Message]] = {
+    "decision": Decision,
+    "beam": Beam,
+    "onset": Onset,
+    "status": Status,
+}

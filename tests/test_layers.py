@@ -11,14 +11,16 @@ LAYERS = [
     {"cli", "api"},
     {"views"},
     {"runtime"},
+    {"storage"},
     {"transmitter", "simulation"},
     {"sources"},
     {"wire", "soapy"},
     {"receiver"},
+    {"noise"},
     {"dsp", "theory"},
     {"frame"},
     {"config"},
-    {"text", "outputs", "jit"},
+    {"text", "outputs", "jit", "jobs"},
     {"messages", "errors", "limits", "arrays", "notices"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
@@ -47,7 +49,7 @@ def test_imports_point_down():
 
 def test_the_receiver_has_no_threads_or_sockets_and_nothing_unpickles_a_file():
     used = {(part, name.split(".")[0]) for part, name in imports()}
-    inner = {name for part, name in used if part in ("receiver", "dsp", "theory")}
+    inner = {name for part, name in used if part in ("receiver", "noise", "dsp", "theory")}
     assert not inner & {"threading", "zmq", "socket", "subprocess", "pathlib", "os"}
     assert not {name for _, name in used} & {"pickle", "marshal", "shelve"}
 

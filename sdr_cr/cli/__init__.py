@@ -1,13 +1,15 @@
 """The `sdr-cr` command: one thin module per command, with heavy imports inside the command."""
 
 import gc
-import importlib
+import importlib.util
 import logging
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+from sdr_cr import __version__
 from sdr_cr.cli.signals import exit_on_signals
 from sdr_cr.cli.stderr import HANDLER, say
 from sdr_cr.errors import InputError, SdrCrError
@@ -16,12 +18,15 @@ from sdr_cr.notices import RECENT
 # Each is a module of this package with a function of the same name.
 _COMMANDS = (
     "demo",
+    "init",
     "replay",
     "run",
     "design",
     "simulate",
+    "sweep",
     "evaluate",
     "devices",
+    "check",
     "calibrate",
     "record",
     "transmit",
@@ -29,6 +34,21 @@ _COMMANDS = (
     "monitor",
     "report",
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sdr-cr {__version__}")
+        raise typer.Exit
+
+
+def _common_flags(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def _build_app() -> typer.Typer:
@@ -41,9 +61,10 @@ def _build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(lambda: None)
+    app.callback()(_common_flags)
     for name in _COMMANDS:
-        app.command()(getattr(importlib.import_module(f"sdr_cr.cli.{name}"), name))
+        if importlib.util.find_spec(f"sdr_cr.cli.{name}"):
+            app.command()(getattr(importlib.import_module(f"sdr_cr.cli.{name}"), name))
     return app
 
 

@@ -12,7 +12,7 @@ from sdr_cr.cli import options
 from sdr_cr.errors import InputError
 
 if TYPE_CHECKING:
-    from sdr_cr.runtime.calibration_file import Calibration
+    from sdr_cr.storage.calibration_file import Calibration
 
 
 def calibrate(
@@ -41,10 +41,10 @@ def calibrate(
 
     from sdr_cr.outputs import check_outputs
     from sdr_cr.runtime import measuring
-    from sdr_cr.runtime.calibration_file import Calibration
     from sdr_cr.runtime.inputs import is_live, open_source
-    from sdr_cr.simulation.air import Air
+    from sdr_cr.sources.base import Terminable
     from sdr_cr.sources.files import open_capture
+    from sdr_cr.storage.calibration_file import Calibration
 
     if common_source and not out.exists():
         raise InputError(f"{out} does not exist. Measure the noise first, without --common-source.")
@@ -59,7 +59,9 @@ def calibrate(
             measuring.calibrate_array(source, calibration, out)
         else:
             samples = (
-                source.quiet_samples() if isinstance(source, Air) else measuring.collect(source)
+                source.quiet_samples()
+                if isinstance(source, Terminable)
+                else measuring.collect(source)
             )
             window_s = settings.sensing.duration_s
             window = round(window_s * source.info.rate_hz) if window_s else None

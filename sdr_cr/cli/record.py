@@ -35,7 +35,7 @@ def record(
     from sdr_cr.outputs import check_outputs
     from sdr_cr.runtime import measuring
     from sdr_cr.runtime.inputs import open_source
-    from sdr_cr.runtime.recorder import recording_paths
+    from sdr_cr.storage.recorder import recording_paths
 
     duration_s = None if duration is None else parse_quantity(duration, "duration_s")
     if duration_s is not None and not 0 < duration_s < 1e9:
@@ -52,7 +52,7 @@ def record(
 
     with closing(open_source(uri, settings)) as source, stop_on_signals(stop):
         info = source.info
-        if info.name == "sim:" and duration_s is None:
+        if info.on_demand and duration_s is None:
             raise InputError("The simulator would fill the disk at full speed. Give --duration.")
         logging.getLogger(__name__).info("Recording to %s; Ctrl-C stops.", paths[0])
         samples, gaps = measuring.record(source, out, duration_s, stop, progress)

@@ -42,8 +42,8 @@ def run(
 
     with closing(open_source(uri, settings)) as source:
         chosen = RunOptions(
-            live=source.info.name != "sim:",
-            realtime=source.info.name == "sim:",
+            live=not source.info.on_demand,
+            realtime=source.info.on_demand,
             frames=frames,
             jsonl=jsonl,
             publish=publish,

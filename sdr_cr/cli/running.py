@@ -42,7 +42,7 @@ def run_and_sum_up(
 @contextlib.contextmanager
 def _aside() -> Iterator[Callable[[Action], None]]:
     """Move the terminal to a thread of its own: one that is paused must not pause the run."""
-    from sdr_cr.runtime.spool import Spool
+    from sdr_cr.storage.spool import Spool
 
     def act(actions: list[Action]) -> None:
         for action in actions:

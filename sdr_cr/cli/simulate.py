@@ -34,8 +34,8 @@ def simulate(
 
     from sdr_cr.outputs import check_outputs
     from sdr_cr.runtime.air_recording import record_air
-    from sdr_cr.runtime.recorder import recording_paths
     from sdr_cr.simulation import loop
+    from sdr_cr.storage.recorder import recording_paths
     from sdr_cr.theory.scenario import Scenario
     from sdr_cr.views.designs import simulation_text
 

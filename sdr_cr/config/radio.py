@@ -1,4 +1,4 @@
-"""Settings of the sample source and of the transmitter."""
+"""Settings of the sample source."""
 
 from typing import Annotated, Literal
 
@@ -8,7 +8,6 @@ from sdr_cr.config.fields import Section
 from sdr_cr.limits import MAX_CHANNELS
 
 Gain = Annotated[float, Meta(ge=-200, le=200)]
-Delay = Annotated[float, Meta(ge=0, le=60)]
 LoOffset = Annotated[
     Annotated[float, Meta(ge=-1e9, le=1e9)],
     Meta(description="SoapySDR: moves the oscillator, and its spike, off the centre frequency"),
@@ -68,38 +67,10 @@ class SourceSettings(Section, frozen=True):
         Annotated[float, Meta(gt=0, le=3600)],
         Meta(description="A live source that is silent for this long is opened again"),
     ] = 2.0
-
-
-class TransmitterSettings(Section, frozen=True):
-    """The radio that `transmit` drives, at `source.frequency_hz` and `source.rate_hz`."""
-
-    uri: Annotated[str | None, Meta(description="The radio, as `soapy:ARGS`")] = None
-    gain_db: Annotated[
-        Gain | None,
-        Meta(description="The gain at which `power_scale = 1` gives `secondary.peak_power_dbm`"),
-    ] = None
-    backoff_db: Annotated[
-        Annotated[float, Meta(ge=0, le=100)],
-        Meta(description="Mean power under full scale at `power_scale = 1`"),
-    ] = 6.0
-    antenna: Annotated[str | None, Meta(description="SoapySDR: the connector's name")] = None
-    lo_offset_hz: LoOffset = 0.0
-    clock_source: ClockSource = None
-    time_source: TimeSource = None
-    stream_args: StreamArgs = ""
-    shared_clock: Annotated[
-        bool, Meta(description="Both radios keep the same time, so bursts go by device time")
-    ] = False
-    margin_s: Annotated[
-        Delay,
+    full_scale: Annotated[
+        Annotated[float, Meta(gt=0, le=1e12)] | None,
         Meta(
-            description="Without a shared clock, a burst ends this early. It must cover both "
-            "radios' latency and the hosts' clock error"
+            description="The magnitude of I or Q at which the converter clips, with 1.0 as the "
+            "format's own: 0.0625 for 12 bits in int16. Absent: it is found from the samples"
         ),
-    ] = 0.005
-    lead_s: Annotated[
-        Delay, Meta(description="The least time from handing a burst over to its start")
-    ] = 0.0005
-    follow_restarts: Annotated[
-        bool, Meta(description="Obey a new run once the first has been silent for a second")
-    ] = False
+    ] = None

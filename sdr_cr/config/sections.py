@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from sdr_cr.config.fields import Matrix, Section
-from sdr_cr.config.radio import SourceSettings, TransmitterSettings
+from sdr_cr.config.radio import SourceSettings
+from sdr_cr.config.transmitter import TransmitterSettings
 from sdr_cr.limits import MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS
 
 Level = Annotated[float, Meta(ge=-100, le=100)]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sdr_cr.arrays import SAMPLE_SCALES, Complex, Complex64, Samples, empty_samples, to_complex64
-from sdr_cr.dsp.sweep import TILE_SAMPLES, aligned_floats, sweep, workspace
+from sdr_cr.dsp.simd.sweep import TILE_SAMPLES, aligned_floats, sweep, workspace
 
 _PIECE_SAMPLES = 256 * TILE_SAMPLES  # the most that is beamformed at a time
 

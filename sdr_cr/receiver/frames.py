@@ -10,9 +10,9 @@ import numpy as np
 from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
-from sdr_cr.dsp.noise import NoiseReference
-from sdr_cr.dsp.sweep import count_clipped
+from sdr_cr.dsp.simd.sweep import count_clipped
 from sdr_cr.messages import SCHEMA, Beam, Decision
+from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.combiner import Combiner, Context
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.planning import OnTheSpot, Planner, Planning

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.noise import NoiseReference, whitener
 from sdr_cr.messages import Plan
+from sdr_cr.noise.reference import NoiseReference, whitener
 from sdr_cr.theory.scenario import Scenario
 
 MakePlan = Callable[[Scenario], Plan]

@@ -14,8 +14,8 @@ from dataclasses import replace
 from typing import Protocol
 
 from sdr_cr.config import Settings
-from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import Plan
+from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.operating_point import OperatingPoint, noise_in_force
 from sdr_cr.receiver.revision import Evidence, revise
 from sdr_cr.theory.design import make_plan, plan_warning

@@ -7,10 +7,10 @@ import numpy as np
 
 from sdr_cr.arrays import Complex64, Samples, to_complex64
 from sdr_cr.config import Settings
-from sdr_cr.dsp.blocks import NoFloorError
-from sdr_cr.dsp.noise import NoiseReference
-from sdr_cr.dsp.survey import survey
 from sdr_cr.frame import FrameLayout
+from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.noise.stretches import NoFloorError
+from sdr_cr.noise.survey import survey
 from sdr_cr.theory.scenario import from_db
 
 _log = logging.getLogger(__name__)

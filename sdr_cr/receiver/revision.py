@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.noise import whitener
+from sdr_cr.noise.reference import whitener
 from sdr_cr.receiver.estimates import Estimates, RunningCovariance
 from sdr_cr.receiver.operating_point import MakePlan, NoiseInForce, OperatingPoint
 from sdr_cr.receiver.tracker import NoiseEvidence

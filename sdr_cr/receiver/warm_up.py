@@ -8,7 +8,7 @@ from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFinder
-from sdr_cr.dsp.sweep import count_clipped
+from sdr_cr.dsp.simd.sweep import count_clipped
 from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout, builtin_pilot

@@ -8,9 +8,9 @@ from contextlib import closing
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.runtime.inputs import run_metadata
-from sdr_cr.runtime.recorder import Recorder, recording_paths
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.score import Score
+from sdr_cr.storage.recorder import Recorder, recording_paths
 
 
 def record_air(

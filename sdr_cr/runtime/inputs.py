@@ -10,15 +10,15 @@ import msgspec
 
 from sdr_cr.config import Settings, override
 from sdr_cr.config.loading import as_overrides
-from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
+from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.references import surveyed_reference
 from sdr_cr.runtime.noise_choice import Stated, stated_reference
-from sdr_cr.runtime.recorder import RECORDING_VERSION
-from sdr_cr.runtime.stored_noise import StoredNoise
 from sdr_cr.simulation.air import Air
 from sdr_cr.sources.base import Capture, Source
+from sdr_cr.storage.recorder import RECORDING_VERSION
+from sdr_cr.storage.stored_noise import StoredNoise
 
 _LIVE_SCHEMES = ("soapy:", "zmq:", "kraken:", "sim:")
 _log = logging.getLogger(__name__)

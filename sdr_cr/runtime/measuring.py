@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from sdr_cr.arrays import Complex64, to_complex64, to_pairs
-from sdr_cr.dsp.blocks import NoFloorError
 from sdr_cr.dsp.calibration import measure_response
-from sdr_cr.dsp.survey import SURVEY_VALUES, survey_array
 from sdr_cr.errors import InputError, RunError
-from sdr_cr.runtime.calibration_file import Calibration, StoredResponse
-from sdr_cr.runtime.recorder import Recorder
-from sdr_cr.runtime.stored_noise import StoredNoise
+from sdr_cr.noise.stretches import NoFloorError
+from sdr_cr.noise.survey import SURVEY_VALUES, survey_array
 from sdr_cr.sources.base import Block, Source
+from sdr_cr.storage.calibration_file import Calibration, StoredResponse
+from sdr_cr.storage.recorder import Recorder
+from sdr_cr.storage.stored_noise import StoredNoise
 
 _PATIENCE_S = 10.0
 
@@ -39,7 +39,7 @@ def record(
     """Record to SigMF, and return the number of samples and of gaps."""
     count = 1 << 62 if duration_s is None else round(duration_s * source.info.rate_hz)
     gaps = 0
-    patient = source.info.name == "sim:"
+    patient = source.info.on_demand
     with closing(Recorder(name, source.info, {}, stop, patient=patient)) as recorder:
         for block in _blocks(source, count, stop):
             gaps += bool(recorder.stored_samples and (block.gap or block.lost_samples))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sdr_cr.config import Settings
-from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import Pair
+from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.references import pinned_reference
-from sdr_cr.runtime.calibration_file import FRESH_S, Calibration
 from sdr_cr.sources.base import SourceInfo
+from sdr_cr.storage.calibration_file import FRESH_S, Calibration
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def stated_reference(settings: Settings, info: SourceInfo) -> Stated:
         _log.warning("%s is %.0f hours old. Run `sdr-cr calibrate` again.", path, age_s / 3600)
     response = calibration.response
     gains = response.gains if response and len(response.gains) == info.channels else None
-    if gains and info.name.startswith("soapy:") and info.channels > 2:
+    if gains and not info.keeps_phases:
         _log.warning(
             "The phases in %s are stale: a radio with several oscillators takes new ones each "
             "time it is opened. Weights do not need them; only the beam pattern is left out.", path

@@ -10,8 +10,8 @@ import numpy as np
 
 from sdr_cr.arrays import Complex64, Samples
 from sdr_cr.config import Settings
-from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.messages import Beam, Decision
+from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.frames import FrameReceiver
 from sdr_cr.receiver.planning import Planner
 from sdr_cr.runtime.clock import Clock, LiveClock

@@ -10,9 +10,9 @@ from sdr_cr.outputs import check_outputs
 from sdr_cr.runtime.inputs import Input, run_metadata
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
-from sdr_cr.runtime.recorder import Recorder, recording_paths
-from sdr_cr.runtime.writers import LOG_SIGNATURE, Log, SampleFile
 from sdr_cr.sources.base import SourceInfo
+from sdr_cr.storage.recorder import Recorder, recording_paths
+from sdr_cr.storage.writers import LOG_SIGNATURE, Log, SampleFile
 
 
 class RunFiles:

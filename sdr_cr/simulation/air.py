@@ -15,10 +15,10 @@ import numpy as np
 
 from sdr_cr.arrays import Complex, Complex64, Real
 from sdr_cr.config import Settings
-from sdr_cr.dsp.noise import NoiseReference
-from sdr_cr.dsp.survey import SURVEY_VALUES, survey_array
 from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision
+from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.noise.survey import SURVEY_VALUES, survey_array
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.draws import matrix_root
 from sdr_cr.theory.scenario import Scenario, from_db, sensing_snr_db
@@ -53,7 +53,7 @@ class Air:
         size = layout.channels
         self.info = SourceInfo(
             name="sim:", rate_hz=layout.rate_hz, channels=size, radio={"driver": "sim"},
-            frequency_hz=settings.source.frequency_hz,
+            frequency_hz=settings.source.frequency_hz, on_demand=True,
         )  # fmt: skip
         self._fading, self._noise = np.random.default_rng([own.seed, stream]).spawn(2)
         gains_db = own.noise_dbfs + own.floor_spread_db * np.linspace(-0.5, 0.5, size) * (size > 1)

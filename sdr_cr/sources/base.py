@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from sdr_cr.arrays import Samples
+from sdr_cr.arrays import Complex64, Samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,8 @@ class SourceInfo:
     frequency_hz: float | None = None
     total_samples: int | None = None  # per channel, if known
     loss_visible: bool = True  # whether lost samples would be noticed
+    on_demand: bool = False  # it makes samples when asked for them, without a clock or an end
+    keeps_phases: bool = True  # whether the channels' phases are the same each time it is opened
     radio: Mapping[str, Any] = field(default_factory=dict)  # as read back; keys a calibration
     versions: Mapping[str, str] = field(default_factory=dict)  # of libraries and drivers
 
@@ -71,3 +73,18 @@ class Capture(Source, Protocol):
 
     def peek(self, start: int, count: int) -> Samples:
         """Return `count` stored samples from index `start`; `read` goes on where it was."""
+
+
+@runtime_checkable
+class Terminable(Protocol):
+    """A source that can stand in for a radio whose inputs are terminated."""
+
+    def quiet_samples(self) -> Complex64:
+        """Return ``(n, channels)`` of the source's own noise, with no signal."""
+
+
+@runtime_checkable
+class Skippable(Protocol):
+    """A source that can pass over samples more cheaply than it can deliver them."""
+
+    def skip(self, count: int) -> None: ...

@@ -53,14 +53,14 @@ def test_against_float64(channels, kind):
 
 AS_GENERIC = """
 import os; os.environ["NUMBA_CPU_NAME"] = "generic"
-from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (8, 2)
+from sdr_cr.dsp.simd import lanes; assert (lanes.WIDTH, lanes.GROUP) == (8, 2)
 """
 AS_AVX512 = """
 import os; os.environ.pop("NUMBA_CPU_NAME", None)
 import numba
 from unittest.mock import patch
 with patch("llvmlite.binding.get_host_cpu_features", return_value={"avx512f": True}):
-    from sdr_cr.dsp import lanes; assert (lanes.WIDTH, lanes.GROUP) == (16, 4)
+    from sdr_cr.dsp.simd import lanes; assert (lanes.WIDTH, lanes.GROUP) == (16, 4)
 """
 
 

@@ -50,6 +50,7 @@ class SoapySource:
             rate_hz=radio.tuned["rate_hz"],
             channels=radio.channels,
             frequency_hz=radio.tuned["frequency_hz"],
+            keeps_phases=radio.channels <= 2,  # more need several oscillators
             radio=radio.tuned,
             versions=radio.device.versions,
         )

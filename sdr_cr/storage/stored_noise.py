@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Meta
 
 from sdr_cr.arrays import from_pairs, to_pairs
-from sdr_cr.dsp.noise import NoiseReference
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Pair
+from sdr_cr.noise.reference import NoiseReference
 
 _Level = Annotated[float, Meta(ge=1, le=100)]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Complex64, Real, Samples, to_complex64
-from sdr_cr.dsp.noise import whitener
+from sdr_cr.noise.reference import whitener
 
 BLOCK = 32  # samples: the finest scale
 _STRETCH = 16384  # samples read at a time
@@ -19,7 +19,7 @@ class NoFloorError(Exception):
     """The samples hold nothing that can be trusted as noise. The message says why."""
 
 
-class Blocks:
+class Stretches:
     """Passes over the surveyed samples, a stretch at a time, as ``(blocks, BLOCK, M)``."""
 
     def __init__(

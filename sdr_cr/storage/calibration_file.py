@@ -11,8 +11,8 @@ from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
 from sdr_cr.messages import Pair
 from sdr_cr.outputs import replacing
-from sdr_cr.runtime.stored_noise import StoredNoise
 from sdr_cr.sources.base import SourceInfo
+from sdr_cr.storage.stored_noise import StoredNoise
 from sdr_cr.text import check_nesting, read_text
 
 VERSION = 1

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sdr_cr.arrays import Real, Samples
-from sdr_cr.dsp.blocks import BLOCK, LONGEST_SCALE, Blocks, Mask, NoFloorError
-from sdr_cr.dsp.floor import Floor, drift_db, lowest_cluster
-from sdr_cr.dsp.noise import NoiseReference
+from sdr_cr.noise.floor import Floor, drift_db, lowest_cluster
+from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.noise.stretches import BLOCK, LONGEST_SCALE, Mask, NoFloorError, Stretches
 
 SURVEY_VALUES = 1 << 22  # samples times channels that are looked at, spread over the capture
 _DB_PER_NEPER = 10 / np.log(10)
@@ -53,7 +53,7 @@ def survey(
     channels = peek(span.start, 1).shape[1]
     total = min(len(span), SURVEY_VALUES // channels) // BLOCK
     scale = int(np.clip(min((window or 1024) // BLOCK, total // 16), 1, LONGEST_SCALE))
-    blocks = Blocks(peek, span, total, scale, list(sensed))
+    blocks = Stretches(peek, span, total, scale, list(sensed))
     with np.errstate(all="ignore"):
         power, dc = blocks.powers()
         trend_db = np.repeat(drift_db(_energy_db(power, scale), drift_limit_db), scale)

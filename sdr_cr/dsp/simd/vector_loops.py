@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sdr_cr.arrays import SAMPLE_SCALES
-from sdr_cr.dsp.lanes import GROUP, WIDTH, Lanes, Total, prefetch_far, prefetch_near
+from sdr_cr.dsp.simd.lanes import GROUP, WIDTH, Lanes, Total, prefetch_far, prefetch_near
 
 STRIP_VECTORS = 128  # for all channels together
 AT_ONCE = 4  # up to this many channels are multiplied as they are read, and need no strip

@@ -12,10 +12,10 @@ from sdr_cr import __version__
 from sdr_cr.arrays import Samples
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision
-from sdr_cr.runtime.sigmf_meta import GrowingMeta
-from sdr_cr.runtime.spool import Spool
-from sdr_cr.runtime.writers import WholeFile
 from sdr_cr.sources.base import Block, SourceInfo
+from sdr_cr.storage.sigmf_meta import GrowingMeta
+from sdr_cr.storage.spool import Spool
+from sdr_cr.storage.writers import WholeFile
 
 RECORDING_VERSION = 1  # of the sdr_cr: fields
 _ORDER = "_le" if sys.byteorder == "little" else "_be"

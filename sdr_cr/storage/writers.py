@@ -12,8 +12,8 @@ from sdr_cr.arrays import Samples
 from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision, Record, RunInfo, Timing
-from sdr_cr.runtime.spool import Spool
 from sdr_cr.sources.base import Block
+from sdr_cr.storage.spool import Spool
 
 LOG_SIGNATURE = b'{"schema":'
 _to_json = msgspec.json.Encoder().encode

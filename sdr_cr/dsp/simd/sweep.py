@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.lanes import WIDTH
-from sdr_cr.dsp.vector_loops import AT_ONCE, STRIP_VECTORS, sweep_strip
+from sdr_cr.dsp.simd.lanes import WIDTH
+from sdr_cr.dsp.simd.vector_loops import AT_ONCE, STRIP_VECTORS, sweep_strip
 from sdr_cr.jit import kernel
 
 TILE_SAMPLES = 4096

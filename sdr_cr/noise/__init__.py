@@ -1,0 +1,1 @@
+"""What the receiver takes to be noise: how a reference is found, chosen and followed."""

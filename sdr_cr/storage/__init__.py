@@ -1,0 +1,1 @@
+"""The files that sdr-cr stores: logs, recordings and calibrations. Each has a version."""
