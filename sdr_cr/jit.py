@@ -18,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # inline, so they are made part of every cached kernel's name.
 _INLINED = (
     "jit.py", "arrays.py", "dsp/simd/lanes.py", "dsp/simd/vector_loops.py", "dsp/planes.py",
+    "dsp/clipping.py",
     "theory/beamformer.py", "theory/paper/beamformer.py",
 )  # fmt: skip
 _STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _INLINED))

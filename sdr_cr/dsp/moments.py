@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from sdr_cr.arrays import SAMPLE_SCALES, Complex, Complex64, Samples, empty_samples, to_complex64
-from sdr_cr.dsp.simd.sweep import TILE_SAMPLES, aligned_floats, sweep, workspace
+from sdr_cr.dsp.simd.plain import aligned_floats
+from sdr_cr.dsp.simd.sweeper import Sweeper
 
-_PIECE_SAMPLES = 256 * TILE_SAMPLES  # the most that is beamformed at a time
+TILE_SAMPLES = 4096  # the longest tile, which bounds the error of its float32 sums
+_TILE_LENGTHS = range(16, TILE_SAMPLES + 1, 8)  # whole vectors, on every processor
+_PIECE_SAMPLES = 1 << 20  # the most that is beamformed at a time
+_PIECE_TILE_ENTRIES = 1 << 18  # the tiles' sums of one piece take 4 MiB at most
 
 
 class Moments:
@@ -15,6 +19,11 @@ class Moments:
 
     Tiles are counted from the start of the section, and a partial one waits for the rest, so the
     results are the same to the bit however the samples are chunked.
+
+    Samples are swept in pieces of whole tiles. After each piece, `on_tiles` gets each tile's own
+    ``sum (x - d)(x - d)^H`` as ``(T, M, M)``, and the number of samples in the T tiles together.
+    Then `on_output` gets the piece's ``w^H x``. Both arrays are reused, so copy what you keep. Only
+    a tile that `last` has ended can be short. Clipping is judged in each tile by itself.
     """
 
     def __init__(
@@ -23,18 +32,31 @@ class Moments:
         on_output: Callable[[Complex64], None] | None = None,
         *,
         watch_rails: bool = False,
+        tile_samples: int = TILE_SAMPLES,
+        on_tiles: Callable[[Complex, int], None] | None = None,
     ) -> None:
-        self.sums = np.zeros((channels + 1, channels), np.complex128)  # as in `sweep`
+        if tile_samples not in _TILE_LENGTHS:
+            raise ValueError(
+                f"tile_samples must be a multiple of 8 from 16 to {TILE_SAMPLES}, "
+                f"not {tile_samples}."
+            )
+        self.sums = np.zeros((channels + 1, channels), np.complex128)  # as in `plain_sweep`
         self.count = 0
         self.clipped = 0
         self._channels, self._watch_rails = (0,) * channels, watch_rails
-        self._work = workspace(channels)
+        self._sweep = Sweeper(channels)
+        self._tile_samples, self._on_tiles = int(tile_samples), on_tiles
+        piece_tiles = _PIECE_SAMPLES // self._tile_samples
+        if on_tiles:
+            piece_tiles = min(piece_tiles, max(_PIECE_TILE_ENTRIES // channels**2, 1))
+        self._piece_samples = piece_tiles * self._tile_samples
+        self._tiles = np.zeros((piece_tiles if on_tiles else 0, channels, channels), np.complex128)
         self._terms = np.zeros(4 * channels, np.float32)
         self.origin, self.weights = self._terms.view(np.complex64).reshape(2, channels)
-        self._held: Samples = np.empty((TILE_SAMPLES, channels), np.complex64)
+        self._held: Samples = np.empty((self._tile_samples, channels), np.complex64)
         self._held_count = 0
         self._on_output = on_output
-        self._output_floats = aligned_floats(2 * _PIECE_SAMPLES if on_output else 0)
+        self._output_floats = aligned_floats(2 * self._piece_samples if on_output else 0)
         self._output = self._output_floats.view(np.complex64)
 
     def start(self, origin: Complex, weights: Complex | float = 0.0) -> None:
@@ -47,18 +69,18 @@ class Moments:
     def add(self, samples: Samples, last: bool) -> None:
         """Take the next samples; `last` ends the tiling with them."""
         if self._held_count:
-            head = samples[: TILE_SAMPLES - self._held_count]
+            head = samples[: self._tile_samples - self._held_count]
             samples = samples[len(head) :]
             self._hold(head)
-            if last or self._held_count == TILE_SAMPLES:
+            if last or self._held_count == self._tile_samples:
                 self._take(self._held[: self._held_count])
                 self._held_count = 0
-        if not last and (spare := len(samples) % TILE_SAMPLES):
+        if not last and (spare := len(samples) % self._tile_samples):
             self._hold(samples[-spare:])
             samples = samples[:-spare]
-        while len(samples) > _PIECE_SAMPLES:
-            self._take(samples[:_PIECE_SAMPLES])
-            samples = samples[_PIECE_SAMPLES:]
+        while len(samples) > self._piece_samples:
+            self._take(samples[: self._piece_samples])
+            samples = samples[self._piece_samples :]
         if len(samples):
             self._take(samples)
 
@@ -67,7 +89,7 @@ class Moments:
             if self._held_count:  # the type has changed in mid-tile
                 self._held, samples = to_complex64(self._held), to_complex64(samples)
             else:
-                self._held = empty_samples(TILE_SAMPLES, len(self._channels), samples.dtype)
+                self._held = empty_samples(self._tile_samples, len(self._channels), samples.dtype)
         end = self._held_count + len(samples)
         self._held[self._held_count : end] = samples
         self._held_count = end
@@ -77,10 +99,12 @@ class Moments:
         offset, scale = SAMPLE_SCALES[stored]
         # As a read-only buffer, so that mapped files and arrays share one compiled kernel.
         values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else np.float32)
-        self.clipped += sweep(
-            values, self._channels, offset, scale, self._terms, self._work, self.sums,
-            self._output_floats, self._watch_rails,
+        self.clipped += self._sweep(
+            values, self._channels, offset, scale, self._terms, self._tile_samples, self.sums,
+            self._tiles, self._output_floats, self._watch_rails,
         )  # fmt: skip
         self.count += len(samples)
+        if self._on_tiles is not None:
+            self._on_tiles(self._tiles[: -(-len(samples) // self._tile_samples)], len(samples))
         if self._on_output is not None:
             self._on_output(self._output[: len(samples)])
