@@ -9,6 +9,7 @@ from tests.support import ROOT
 LAYERS = [
     {"__init__", "__main__"},
     {"cli", "api"},
+    {"campaign"},
     {"views"},
     {"runtime"},
     {"storage"},
