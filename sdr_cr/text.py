@@ -57,3 +57,14 @@ def check_nesting(text: str, name: str) -> None:
             raise InputError(
                 f"{name} nests brackets deeper than the limit of {MAX_NESTING}. Flatten it."
             )
+
+
+def check_version(stated: object, known: int, name: str) -> None:
+    """Refuse a file whose version is not `known`. Editors write 1 as ``1.0`` and ``"1"`` too."""
+    number = re.fullmatch(r"(\d{1,9})(\.0+)*", str(stated).strip())
+    if number is None or int(number[1]) < known:
+        raise InputError(
+            f"{name} has version {repr(stated)[:40]}, which sdr-cr never wrote. Set it to {known}."
+        )
+    if int(number[1]) > known:
+        raise InputError(f"{name} has version {number[1]}, not {known}. Upgrade sdr-cr.")

@@ -54,7 +54,12 @@ def record(
         info = source.info
         if info.on_demand and duration_s is None:
             raise InputError("The simulator would fill the disk at full speed. Give --duration.")
+        check_outputs(paths, [config], replace=overwrite)  # again: a radio is slow to open
         logging.getLogger(__name__).info("Recording to %s; Ctrl-C stops.", paths[0])
         samples, gaps = measuring.record(source, out, duration_s, stop, progress)
         loss = f"{gaps:,} gaps" if source.info.loss_visible else "loss cannot be seen"
-    print(f"{paths[1]}: {samples:,} samples, {units.duration(samples / info.rate_hz)}; {loss}")
+    if samples:
+        outcome = f"{samples:,} samples, {units.duration(samples / info.rate_hz)}; {loss}"
+    else:
+        outcome = "0 samples came, so nothing was written or replaced"
+    print(units.printable(f"{paths[1]}: {outcome}"))

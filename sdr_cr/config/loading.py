@@ -1,6 +1,7 @@
 """From a file and overrides to checked settings."""
 
 import difflib
+import logging
 import math
 import os
 import re
@@ -18,7 +19,7 @@ from sdr_cr.config.sections import Settings
 from sdr_cr.config.units import parse_quantity
 from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
-from sdr_cr.text import check_nesting, read_text
+from sdr_cr.text import check_nesting, check_version, read_text
 
 _PATH_KEYS = ("pilot.file", "sensing.calibration")
 _THRESHOLD_KEYS = ("sensing.false_alarm", "sensing.detection")
@@ -94,17 +95,24 @@ def read_overrides(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Mend that line; "
             'words and numbers with a unit need straight quotes, as in "2.4GHz".'
         ) from None
-    if (version := tree.pop("version", 1)) != 1:
-        raise InputError(f"{path} has settings version {version}, not 1. Upgrade sdr-cr.")
+    check_version(tree.pop("version", 1), 1, str(path))
     values: dict[str, Any] = {}
     for section, table in tree.items():
         if not isinstance(table, dict):
             raise _unknown_key(section)
         values |= {f"{section}.{name}": value for name, value in table.items()}
+    if not values:
+        _warn_once(f"{path} sets nothing, so the defaults hold. Check that it was saved.")
     for key in _PATH_KEYS:
         if isinstance(values.get(key), str):
             values[key] = str(path.parent / os.path.expanduser(values[key]))
     return values
+
+
+@cache
+def _warn_once(text: str) -> None:
+    """A command reads its settings file more than once."""
+    logging.getLogger(__name__).warning("%s", text)
 
 
 def _unknown_key(key: str) -> InputError:

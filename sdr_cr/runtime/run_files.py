@@ -26,6 +26,11 @@ class RunFiles:
             raise InputError("--listen leaves no data to beamform. Drop it, or --beam-out.")
         if beam == options.jsonl == "-":
             raise InputError("--jsonl and --beam-out cannot share standard output. Name a file.")
+        self._check_names()
+
+    def _check_names(self) -> None:
+        given, options = self._given, self._options
+        settings, beam = given.settings, options.beam_file
         samples: list[str | Path] = [*recording_paths(options.record)] if options.record else []
         if beam is not None:
             samples += recording_paths(beam) if _is_sigmf(beam) else [beam]
@@ -40,13 +45,15 @@ class RunFiles:
         """Attach the files to `pipeline`; `stack` closes them."""
         options, hooks, info = self._options, pipeline.hooks, self._given.source.info
         patient = not options.paced
+        self._check_names()  # again, since another run may have used them while this one compiled
 
         def keep(writer: Log | Recorder | SampleFile) -> None:
             stack.callback(writer.close)
             self._writers.append(writer)
 
         if options.jsonl is not None:
-            keep(log := Log(options.jsonl, run, stop, patient=patient))
+            log = Log(options.jsonl, run, stop, patient=patient, keep_earlier=not options.overwrite)
+            keep(log)
             hooks.block.append(log.block)
             hooks.frame.append(log.frame)
         if options.record is not None:
@@ -64,6 +71,8 @@ class RunFiles:
                 else SampleFile(name, stop, patient=patient)
             )
             keep(beam)
+            if isinstance(beam, Recorder):
+                hooks.block.append(beam.note)
             hooks.output.append(beam.samples)
 
     @property

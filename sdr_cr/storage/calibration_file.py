@@ -13,7 +13,7 @@ from sdr_cr.messages import Pair
 from sdr_cr.outputs import replacing
 from sdr_cr.sources.base import SourceInfo
 from sdr_cr.storage.stored_noise import StoredNoise
-from sdr_cr.text import check_nesting, read_text
+from sdr_cr.text import check_nesting, check_version, read_text
 
 VERSION = 1
 FRESH_S = 24 * 3600
@@ -48,10 +48,9 @@ class Calibration(msgspec.Struct, kw_only=True):
         text = read_text(path, MAX_SETTINGS_BYTES)
         check_nesting(text, str(path))
         try:
-            version = msgspec.json.decode(text, type=dict[str, Any]).get("version", VERSION)
-            if version != VERSION:
-                raise InputError(f"{path} has version {version}, not {VERSION}. Upgrade sdr-cr.")
-            calibration = msgspec.json.decode(text, type=cls)
+            tree = msgspec.json.decode(text, type=dict[str, Any])
+            check_version(tree.get("version", VERSION), VERSION, str(path))
+            calibration = msgspec.convert(tree | {"version": VERSION}, cls, strict=False)
         except msgspec.DecodeError as error:
             raise InputError(
                 f"{path} is not a calibration: {error}. Make one with `sdr-cr calibrate`."

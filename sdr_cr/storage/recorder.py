@@ -1,9 +1,10 @@
-"""Recording samples as SigMF. The metadata is written first, and kept true as they arrive."""
+"""Recording samples as SigMF. The metadata comes with the first of them, and is kept true."""
 
 import datetime
 import re
 import sys
 import threading
+import time
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from sdr_cr.storage.writers import WholeFile
 RECORDING_VERSION = 1  # of the sdr_cr: fields
 _ORDER = "_le" if sys.byteorder == "little" else "_be"
 _DATATYPES = {"complex64": "cf32" + _ORDER, "int16": "ci16" + _ORDER, "int8": "ci8", "uint8": "cu8"}
+# A radio's clock that is this near the host's was set to the time of day, and is the finer one.
+_SAME_CLOCK_S = 24 * 3600
 
 Fields = dict[str, Any]
 _Item = tuple[Fields | None, bytes, Fields | None]  # a new capture, samples, an annotation
@@ -36,7 +39,10 @@ def _tuning(frequency_hz: float | None) -> Fields:
 
 
 class Recorder:
-    """`extra` goes into the ``global`` object. Lost samples show in ``core:global_index``."""
+    """`extra` goes into the ``global`` object. Lost samples show in ``core:global_index``.
+
+    An earlier recording of the same name stays whole until the first samples are on the disk.
+    """
 
     def __init__(
         self,
@@ -48,7 +54,7 @@ class Recorder:
         patient: bool,
     ) -> None:
         data_path, meta_path = recording_paths(name)
-        header = {
+        self._header = {
             "core:datatype": _DATATYPES[info.sample_type.name],
             "core:sample_rate": info.rate_hz,
             "core:num_channels": info.channels,
@@ -58,17 +64,16 @@ class Recorder:
             "core:extensions": [{"name": "sdr_cr", "version": "1.0.0", "optional": True}],
             "sdr_cr:version": RECORDING_VERSION,
             "sdr_cr:radio": dict(info.radio),
-        }
-        self._tuning = _tuning(info.frequency_hz)
-        now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        first = {"core:sample_start": 0, "core:global_index": 0, "core:datetime": now}
+        } | extra
+        self._rate_hz, self._tuning = info.rate_hz, _tuning(info.frequency_hz)
+        self._device_time_ns: int | None = None
+        self._begun = False  # on the disk; the writing thread alone looks at this
+        self._meta = GrowingMeta(meta_path)
         try:
-            self._meta = GrowingMeta(meta_path, header | extra, first | self._tuning)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {meta_path}: {error.strerror}. Choose another path."
-            ) from None
-        self._data = WholeFile(str(data_path))
+            self._data = WholeFile(str(data_path))
+        except InputError:
+            self._meta.close()
+            raise
         self.spool: Spool[_Item] = Spool(str(data_path), self._write, stop, patient=patient)
         self.stored_samples = self._index = 0
         self._segments = deque(
@@ -76,11 +81,19 @@ class Recorder:
         )  # where each starts, in the stream and the file
         self._break: Fields | None = None  # what must be said before the next samples
 
+    def note(self, block: Block) -> None:
+        """Take the frequency and the time from a block, without its samples."""
+        # In mid-stream only a retune may change a known frequency, since a replay takes it for one.
+        open_to_news = not (self.stored_samples and self._tuning)
+        if block.retuned or (open_to_news and block.frequency_hz is not None):
+            self._tuning = _tuning(block.frequency_hz)
+        if block.device_time_ns is not None:
+            self._device_time_ns = block.device_time_ns
+
     def block(self, block: Block) -> None:
         """Record what came before the block, and then its samples."""
         marks = {"gap": block.gap, "retuned": block.retuned, "reopened": block.reopened}
-        if block.retuned:
-            self._tuning = _tuning(block.frequency_hz)
+        self.note(block)
         if self._index and (block.lost_samples or any(marks.values())):
             self._break = (self._break or {}) | {f"sdr_cr:{k}": True for k, v in marks.items() if v}
             self._index += block.lost_samples
@@ -90,8 +103,10 @@ class Recorder:
         if not len(samples):
             return
         capture = None
-        if self._break is not None and self.stored_samples:
-            place = {"core:sample_start": self.stored_samples, "core:global_index": self._index}
+        place = {"core:sample_start": self.stored_samples, "core:global_index": self._index}
+        if not self.stored_samples:
+            capture = place | self._start_time(len(samples)) | self._tuning
+        elif self._break is not None:
             capture = place | self._tuning | self._break
         stored = self.spool.put((capture, samples.tobytes(), None), samples.nbytes)
         if stored and capture is not None:
@@ -99,6 +114,17 @@ class Recorder:
         self._break = None if stored else self._break or {}
         self.stored_samples += len(samples) * stored
         self._index += len(samples)
+
+    def _start_time(self, count: int) -> Fields:
+        """Return the time of the first of `count` samples that have just arrived."""
+        unix_s = time.time() - count / self._rate_hz
+        fields: Fields = {}
+        if self._device_time_ns is not None:
+            fields["sdr_cr:device_time_ns"] = self._device_time_ns
+            if abs(self._device_time_ns / 1e9 - unix_s) < _SAME_CLOCK_S:
+                unix_s = self._device_time_ns / 1e9
+        moment = datetime.datetime.fromtimestamp(unix_s, datetime.UTC)
+        return {"core:datetime": moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")} | fields
 
     def annotate(self, start: int, count: int, label: str, fields: Fields) -> None:
         """Annotate stored samples. Calls must come in order of `start`."""
@@ -128,15 +154,21 @@ class Recorder:
         # A gap is described before the samples that follow it, and a frame after its own.
         pending: list[bytes] = []
         for capture, data, _ in items:
+            if capture is not None and not self._begun:
+                with self._meta.begin(self._header, capture):
+                    self._data.append([data])
+                self._begun = True
+                continue
             if capture is not None:
                 self._data.append(pending)
                 pending = []
                 self._meta.add_capture(capture)
             pending.append(data)
         self._data.append(pending)
-        self._meta.add_annotations([note for _, _, note in items if note is not None])
+        if self._begun:
+            self._meta.add_annotations([note for _, _, note in items if note is not None])
 
     def close(self) -> None:
         if self.spool.close():
-            self._data.close()
+            self._data.close(leave_empty=False)
             self._meta.close()

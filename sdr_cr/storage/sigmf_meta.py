@@ -8,12 +8,14 @@ import contextlib
 import logging
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from sdr_cr.limits import MAX_METADATA_BYTES
+from sdr_cr.outputs import Claim
 
 _MIDDLE = b'],\n"annotations": ['
 _END = b"\n]}\n"
@@ -21,13 +23,26 @@ _to_json = msgspec.json.Encoder().encode
 
 
 class GrowingMeta:
-    def __init__(self, path: Path, header: dict[str, Any], capture: dict[str, Any]) -> None:
-        self._path = path
-        head = b'{"global": ' + _to_json(header) + b',\n"captures": [\n' + _to_json(capture)
-        self._captures_end, self._room = len(head), 256
+    """Making one claims the file. What it held stays until `begin` has run."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._claim = path, Claim(path)
+        self._captures_end, self._room = 0, 256
         self._annotated = self._full = False
-        path.write_bytes(head + b" " * self._room + _MIDDLE + _END)
-        self._descriptor = os.open(path, os.O_RDWR)
+
+    @property
+    def _descriptor(self) -> int:
+        return self._claim.descriptor
+
+    @contextlib.contextmanager
+    def begin(self, header: dict[str, Any], capture: dict[str, Any]) -> Iterator[None]:
+        """Write the start. It replaces an earlier file only if the body of the `with` succeeds."""
+        head = b'{"global": ' + _to_json(header) + b',\n"captures": [\n' + _to_json(capture)
+        self._captures_end = len(head)
+        with open(self._claim.stage(), "wb", closefd=False) as file:
+            file.write(head + b" " * self._room + _MIDDLE + _END)
+        yield
+        self._claim.commit()
 
     def add_capture(self, capture: dict[str, Any]) -> None:
         entry = b",\n" + _to_json(capture)
@@ -59,18 +74,15 @@ class GrowingMeta:
         self._annotated = True
 
     def _make_room(self, extra: int) -> None:
-        spare = self._path.with_name(f".{self._path.name}.{os.getpid()}.tmp")
-        try:
-            with self._path.open("rb") as old, spare.open("wb") as new:
-                new.write(old.read(self._captures_end) + b" " * extra)
-                shutil.copyfileobj(old, new)
-            spare.replace(self._path)
-        finally:
-            with contextlib.suppress(FileNotFoundError):
-                spare.unlink()
-        os.close(self._descriptor)
-        self._descriptor = os.open(self._path, os.O_RDWR)
+        with (
+            open(self._descriptor, "rb", closefd=False) as old,
+            open(self._claim.stage(), "wb", closefd=False) as new,
+        ):
+            old.seek(0)
+            new.write(old.read(self._captures_end) + b" " * extra)
+            shutil.copyfileobj(old, new)
+        self._claim.commit()
         self._room += extra
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        self._claim.close(leave_empty=False)

@@ -12,6 +12,7 @@ from sdr_cr.arrays import Samples
 from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision, Record, RunInfo, Timing
+from sdr_cr.outputs import Claim
 from sdr_cr.sources.base import Block
 from sdr_cr.storage.spool import Spool
 
@@ -20,13 +21,20 @@ _to_json = msgspec.json.Encoder().encode
 
 
 class WholeFile:
-    """A file that only ever ends after a whole item. ``-`` is standard output."""
+    """A file that only ever ends after a whole item. ``-`` is standard output.
 
-    def __init__(self, name: str) -> None:
+    What the file held before stays until the first items are written; see `Claim`.
+    """
+
+    def __init__(self, name: str, *, keep_earlier: bool = False) -> None:
         self._name, self._descriptor = name, -1
+        self._claim: Claim | None = None
+        self._regular = True
         self.size = 0
+        if name != "-" and (os.path.isfile(name) or not os.path.exists(name)):
+            self._claim = Claim(name, keep_earlier=keep_earlier)
         # Opening a named pipe waits for its reader, so that is left to the writing thread.
-        if not (os.path.exists(name) and stat.S_ISFIFO(os.stat(name).st_mode)):
+        elif name == "-" or not stat.S_ISFIFO(os.stat(name).st_mode):
             try:
                 self._open()
             except OSError as error:
@@ -35,12 +43,19 @@ class WholeFile:
                 ) from None
 
     def _open(self) -> None:
-        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
-        self._descriptor = os.dup(1) if self._name == "-" else os.open(self._name, flags, 0o666)
+        self._descriptor = os.dup(1) if self._name == "-" else os.open(self._name, os.O_WRONLY)
         self._regular = stat.S_ISREG(os.fstat(self._descriptor).st_mode)
 
     def append(self, items: list[bytes]) -> None:
-        if self._descriptor < 0:
+        if not any(items):
+            return
+        if self._descriptor < 0 and self._claim is not None:
+            self._descriptor = self._claim.stage()
+            items = list(filter(None, items))
+            self._write(items[0])
+            self._claim.commit()
+            items = items[1:]
+        elif self._descriptor < 0:
             self._open()
         # A pipe takes up to PIPE_BUF whole or not at all, so a stalled reader tears no line.
         most = 1 << 16 if self._regular else select.PIPE_BUF
@@ -69,14 +84,18 @@ class WholeFile:
             raise
         self.size += len(data)
 
-    def close(self) -> None:
-        if self._descriptor >= 0:
+    def close(self, *, leave_empty: bool = True) -> None:
+        if self._claim is not None:
+            self._claim.close(leave_empty=leave_empty)
+        elif self._descriptor >= 0:
             os.close(self._descriptor)
 
 
 class _SpooledFile:
-    def __init__(self, name: str, stop: threading.Event, *, patient: bool) -> None:
-        self._file = WholeFile(name)
+    def __init__(
+        self, name: str, stop: threading.Event, *, patient: bool, keep_earlier: bool = False
+    ) -> None:
+        self._file = WholeFile(name, keep_earlier=keep_earlier)
         label = "standard output" if name == "-" else name
         self.spool = Spool(label, self._file.append, stop, patient=patient)
 
@@ -95,8 +114,16 @@ class SampleFile(_SpooledFile):
 class Log(_SpooledFile):
     """One JSON record a frame. The first also says how the run was started."""
 
-    def __init__(self, name: str, run: RunInfo, stop: threading.Event, *, patient: bool) -> None:
-        super().__init__(name, stop, patient=patient)
+    def __init__(
+        self,
+        name: str,
+        run: RunInfo,
+        stop: threading.Event,
+        *,
+        patient: bool,
+        keep_earlier: bool = False,
+    ) -> None:
+        super().__init__(name, stop, patient=patient, keep_earlier=keep_earlier)
         self._run: RunInfo | None = run
         # Enough spectra for a report's waterfall: 4 a second, or 400 over a capture.
         rate_hz = run.settings["source.rate_hz"]

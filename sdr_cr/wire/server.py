@@ -1,14 +1,21 @@
 """The sockets that a run binds, and the rule for binding them."""
 
 import errno
+import fcntl
 import os
+import socket as sockets
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import zmq
 
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.limits import MAX_MESSAGE_BYTES
-from sdr_cr.wire.security import Socket, full_endpoint, is_local, load_key
+from sdr_cr.wire.security import Admitted, Socket, full_endpoint, is_local, load_key
+
+_LOCK_WAIT_S = 1.0
 
 
 def check_bind(endpoint: str, keys: Path | None, insecure: bool) -> str:
@@ -20,6 +27,37 @@ def check_bind(endpoint: str, keys: Path | None, insecure: bool) -> str:
             "with `sdr-cr keys DIR`), bind to 127.0.0.1, or accept the risk with --insecure."
         )
     return endpoint
+
+
+@contextmanager
+def _vacant(endpoint: str) -> Iterator[None]:
+    """Guard the binding of an ``ipc://`` path, where libzmq deletes whatever it finds."""
+    if not endpoint.startswith("ipc://"):
+        yield
+        return
+    path = Path(endpoint.removeprefix("ipc://"))
+    with ExitStack() as stack:
+        with suppress(OSError):  # so that two runs cannot both find the path free
+            stack.callback(os.close, folder := os.open(path.parent, os.O_RDONLY))
+            _wait_for_lock(folder)
+        if os.path.lexists(path) and not path.is_socket():
+            raise InputError(f"Binding {endpoint} would delete the file {path}. Choose another.")
+        if path.is_socket():
+            with sockets.socket(sockets.AF_UNIX) as probe:
+                probe.setblocking(False)
+                # Only the socket of a process that has ended refuses.
+                if probe.connect_ex(os.fspath(path)) not in (errno.ECONNREFUSED, errno.ENOENT):
+                    raise zmq.ZMQError(errno.EADDRINUSE)
+        yield
+
+
+def _wait_for_lock(descriptor: int) -> None:
+    """Another run holds it only while it binds, so a longer hold is some other program's."""
+    end_s = time.monotonic() + _LOCK_WAIT_S
+    while time.monotonic() < end_s:
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.005)
 
 
 class Server:
@@ -36,13 +74,10 @@ class Server:
 
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.configure_curve(domain="*", location=os.fspath(keys.resolve()))
+            self._authenticator.configure_curve_callback("*", Admitted(keys))
 
     def bind(self, kind: int, endpoint: str, queue_messages: int = 1000) -> Socket:
         endpoint = check_bind(endpoint, self._keys, self._insecure)
-        path = Path(endpoint.removeprefix("ipc://"))
-        if endpoint.startswith("ipc://") and path.exists() and not path.is_socket():
-            raise InputError(f"Binding {endpoint} would delete the file {path}. Choose another.")
         socket = self._context.socket(kind)
         self._sockets.append(socket)
         socket.sndhwm, socket.maxmsgsize = queue_messages, MAX_MESSAGE_BYTES
@@ -51,11 +86,12 @@ class Server:
             socket.curve_publickey, socket.curve_secretkey = self._pair[0], self._pair[1] or b""
             socket.curve_server = True
         try:
-            socket.bind(endpoint)
+            with _vacant(endpoint):
+                socket.bind(endpoint)
         except zmq.ZMQError as error:
             if error.errno == errno.EADDRINUSE:
                 raise RunError(
-                    f"{endpoint} is already in use. Stop the other run, or choose another port."
+                    f"{endpoint} is already in use. Stop the other run, or choose another."
                 ) from None
             raise InputError(
                 f"Cannot bind {endpoint}: {error.strerror}. Write it like tcp://127.0.0.1:5755."
