@@ -3,7 +3,6 @@
 import contextlib
 import fcntl
 import logging
-import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,16 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from sdr_cr.jit.shortcuts import compile_inner_calls_once
+from sdr_cr.jit.stamp import source_stamp
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Numba notices a change to a kernel's own file only. These hold code that other files' kernels
-# inline, so they are made part of every cached kernel's name.
-_INLINED = (
-    "jit.py", "arrays.py", "dsp/simd/lanes.py", "dsp/simd/vector_loops.py", "dsp/planes.py",
-    "dsp/clipping.py",
-    "theory/beamformer.py", "theory/paper/beamformer.py",
-)  # fmt: skip
-_STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _INLINED))
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -29,11 +24,16 @@ def kernel(function: F) -> F:
 
     There is no fast math: with it, a fresh kernel and a cached one round differently.
     """
-    function.__qualname__ += f"_{_STAMP:08x}"
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    compiled = numba.njit(**options)(function)
+    # The name is part of the cache's key, so a kernel whose sources have changed is not found.
+    function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename)):08x}"
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Numba found no folder that it can write to
+        compiled = numba.njit(**_OPTIONS)(function)
+        _NOTICE.uncached.add(function)
     with contextlib.suppress(AttributeError):
         compiled._cache.save_overload = partial(_save_in_turn, compiled._cache.save_overload)
+    compile_inner_calls_once(compiled, _OPTIONS)
     return cast(F, compiled)
 
 
@@ -48,12 +48,24 @@ def _save_in_turn(save: Callable[..., None], *arguments: Any) -> None:
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Says once why nothing is happening. Loading from the cache does not trigger it."""
 
-    said = False
+    def __init__(self) -> None:
+        self.uncached: set[Callable[..., Any]] = set()
+        self._said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("sdr_cr"):
-            self.said = True
-            logging.getLogger(__name__).info(
+        function = started.data["dispatcher"].py_func
+        if self._said or not str(function.__module__).startswith("sdr_cr"):
+            return
+        self._said = True
+        log = logging.getLogger(__name__)
+        if function in self.uncached:
+            log.warning(
+                "Compiling kernels without a cache, because neither the installation nor the home "
+                "folder is writable. Every run will take up to half a minute to start. To keep "
+                "the kernels, set NUMBA_CACHE_DIR to a folder that you can write to."
+            )
+        else:
+            log.info(
                 "Compiling kernels for this machine: up to half a minute. They are then cached."
             )
 
@@ -61,4 +73,5 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         pass
 
 
-event.register("numba:compile", _CompileNotice())
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)

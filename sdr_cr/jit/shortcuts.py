@@ -1,0 +1,65 @@
+"""Sparing Numba the work whose result no run uses, which is much of a first start.
+
+Numba gives every function a wrapper for Python, optimises it and turns it into machine code. It
+then copies the function into each caller, and does all that again. Here a function that is called
+from a kernel is only translated, and is optimised once, as a part of its outermost caller.
+
+This reaches into Numba's private parts. So it is done only for the versions that it was tested
+with, and any other version compiles the same kernels in the ordinary, slower way.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+from numba.core import codegen, types
+from numba.core.compiler_lock import global_compiler_lock
+
+TESTED_VERSIONS = {(0, 68)}
+
+
+def compile_inner_calls_once(outer: Any, options: dict[str, Any]) -> None:
+    """Change how the dispatcher `outer`, which was made with `options`, is compiled."""
+    if numba.config.DISABLE_JIT or numba.version_info.short not in TESTED_VERSIONS:
+        return
+    inner = numba.njit(no_cpython_wrapper=True, **options)(outer.py_func)
+    outer.get_call_template = partial(_without_literals, inner.get_call_template)
+    outer.get_overload = inner.get_overload
+    outer.compile = partial(_compile, outer.compile, outer.targetctx)
+
+
+def _without_literals(get_template: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """Otherwise ``f(x, 0)`` and ``f(x, 1)`` would each compile a copy of `f`."""
+    return get_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
+def _compile(compile_signature: Callable[[Any], Any], context: Any, signature: Any) -> Any:
+    """Use `_Library` while one of our kernels compiles, and leave other people's code alone."""
+    with global_compiler_lock:
+        generator = context.codegen()
+        ordinary, generator._library_class = generator._library_class, _Library
+        try:
+            return compile_signature(signature)
+        finally:
+            generator._library_class = ordinary
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """One function's LLVM code, with that of the functions it calls."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave out the passes over single functions, since those over the module repeat them."""
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        defined = [x for x in self._final_module.functions if not x.is_declaration]
+        if any(function.name.startswith("_ZN7cpython") for function in defined):
+            super()._optimize_final_module()
+            return
+        # Python cannot call this one. Keep a copy for its callers, and emit no machine code.
+        self._shared_module = self._final_module.clone()
+        for function in defined:
+            if function.linkage.name == "external":
+                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
+            function.linkage = "available_externally"

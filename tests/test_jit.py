@@ -1,0 +1,98 @@
+"""The compile cache: where it cannot be written, and when it must not be trusted."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+KERNELS = {
+    "constants.py": "GAIN = 2.0\n",
+    "inner.py": """
+from sdr_cr.jit import kernel
+from sdr_cr.probe import (
+    constants,
+)
+@kernel
+def amplify(x):
+    return constants.GAIN * x
+""",
+    "outer.py": """
+import numpy as np
+from sdr_cr.jit import kernel
+from sdr_cr.probe.inner import amplify
+@kernel
+def total(count):
+    values = np.zeros(count)
+    return amplify(1) + amplify(2) + values[0]
+""",
+    "unrelated.py": "",
+}
+RUN = """
+import logging; logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
+from sdr_cr.probe.outer import total
+print(total(1))
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package, with kernels in three more files of which each needs the next."""
+    package = tmp_path / "sdr_cr"
+    shutil.copytree(ROOT / "sdr_cr", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "probe").mkdir()
+    for name, text in KERNELS.items():
+        (package / "probe" / name).write_text(text)
+    return package
+
+
+def run(install, script=RUN, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=install.parent, env=environment, capture_output=True, text=True,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split(), done.stderr
+
+
+def test_the_cache_is_used_until_a_file_that_the_kernel_depends_on_changes(install):
+    printed, said = run(install)
+    assert printed == ["6.0"]
+    assert said.startswith("INFO Compiling kernels")
+    (install / "probe" / "unrelated.py").write_text("GAIN = 5.0\n")
+    assert run(install) == (["6.0"], "")
+    (install / "probe" / "constants.py").write_text("GAIN = 3.0\n")
+    assert run(install)[0] == ["9.0"]
+
+
+def test_with_nowhere_to_write_it_compiles_without_a_cache_and_says_so(install):
+    # Not even root can make a folder where a file is.
+    blocked = install / "probe" / "__pycache__"
+    blocked.touch()
+    printed, said = run(install, HOME=str(blocked / "home"), XDG_CACHE_HOME=str(blocked / "cache"))
+    assert printed == ["6.0"]
+    (notice,) = said.splitlines()
+    assert notice.startswith("WARNING Compiling kernels without a cache")
+    assert "NUMBA_CACHE_DIR" in notice
+    assert not list(install.parent.rglob("*.nbi"))
+
+
+def test_a_users_own_numba_code_can_follow_ours_and_call_it(install):
+    """It reuses the `np.zeros` that was compiled for our kernel, which has no machine code."""
+    script = RUN + (
+        "import numba, numpy as np\n"
+        "from sdr_cr.probe.inner import amplify\n"
+        "own = numba.njit(nogil=True, error_model='numpy')\n"
+        "print(own(lambda n: np.zeros(n)[0] + amplify(n) + amplify(0.25))(4), amplify(5))"
+    )
+    assert run(install, script)[0] == ["6.0", "8.5", "10.0"]
+
+
+def test_an_untested_numba_compiles_the_ordinary_way(install):
+    script = "from sdr_cr.jit import shortcuts; shortcuts.TESTED_VERSIONS.clear()" + RUN
+    script += "from sdr_cr.probe.inner import amplify; print(bool(amplify.signatures))"
+    assert run(install, script)[0] == ["6.0", "True"]
