@@ -26,47 +26,72 @@ def transmit(
         Path | None,
         Option(metavar="FILE", help="Samples to send, cf32 or .npy. Default: a test signal."),
     ] = None,
+    feed: Annotated[
+        str | None,
+        Option(metavar="ENDPOINT", help="Take a new payload for each burst from a feeder, here."),
+    ] = None,
     frames: Annotated[
         int | None, Option(metavar="K", min=1, help="Stop after K decisions.")
     ] = None,
     keys: options.Keys = None,
+    insecure: options.Insecure = False,
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
     """Send one burst for each decision, at the power it allows. A dry run unless --on-air."""
-    from sdr_cr.config import override
-    from sdr_cr.transmitter import Burst, TransmitController
-    from sdr_cr.transmitter.following import follow
+    from sdr_cr.errors import InputError
+    from sdr_cr.transmitter import Burst, Feed, TransmitController
+    from sdr_cr.transmitter.feed_server import FeedServer
+    from sdr_cr.transmitter.following import Reaction, follow
     from sdr_cr.transmitter.payload import read_payload
     from sdr_cr.transmitter.radio import SoapyTransmitter
     from sdr_cr.wire.security import full_endpoint
 
     settings = options.build_settings(config, assignments)
     endpoint = full_endpoint(endpoint)
-    samples = None if payload is None else read_payload(payload)
+    if payload is not None and feed is not None:
+        raise InputError("--payload and --feed both say what to send. Give one of them.")
+    queue = Feed()
+    samples = queue if feed is not None else None if payload is None else read_payload(payload)
     controller = TransmitController(settings, samples)  # checks its input before a radio opens
     counts: Counter[str] = Counter()
+    onsets, slowest_s = 0, 0.0
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         stack.enter_context(_one_interrupt())
+        if feed is not None:
+            stack.enter_context(contextlib.closing(FeedServer(queue, feed, keys, insecure)))
         radio = None
         if on_air:
             radio = stack.enter_context(contextlib.closing(SoapyTransmitter(settings)))
-            if radio.rate_hz != settings.source.rate_hz:
-                actual = override(settings, {"source.rate_hz": radio.rate_hz})
-                controller = TransmitController(actual, samples)
+            controller = TransmitController(radio.settings, samples)
             _log.info("On the air, following %s.", endpoint)
         else:
             _log.info("Dry run, following %s. Nothing is sent without --on-air.", endpoint)
-        for answer, sent in follow(endpoint, keys, controller, radio):
-            if isinstance(answer, Burst):
-                kind, what = "sent", f"{sent} samples at power_scale {answer.power_scale:.6g}"
+        for event in follow(endpoint, keys, controller, radio):
+            if isinstance(event, Reaction):
+                frame: int | None = event.onset.frame
+                what = f"onset at sample {event.onset.onset_sample}, "
+                if event.reaction_s is None:
+                    what += "no burst to lower"
+                else:
+                    onsets, slowest_s = onsets + 1, max(slowest_s, event.reaction_s)
+                    what += (
+                        f"power_scale at most {event.onset.onset_power_scale:.6g} "
+                        f"after {1e3 * event.reaction_s:.2f} ms"
+                    )
+            elif isinstance(answer := event.answer, Burst):
+                frame = answer.frame
+                what = f"{event.sent} samples at power_scale {answer.power_scale:.6g}"
+                counts["sent"] += 1
             else:
-                kind, what = answer.reason, f"silent ({answer.reason})"
-            counts[kind] += 1
+                frame, what = answer.frame, f"silent ({answer.reason})"
+                counts[answer.reason] += 1
             if not on_air:  # on the air, a terminal that stalls must not hold a burst up
-                print(f"frame {'?' if answer.frame is None else answer.frame}: {what}", flush=True)
+                print(f"frame {'?' if frame is None else frame}: {what}", flush=True)
             if counts.total() == frames:
                 break
+    if onsets:
+        print(f"{onsets} onsets obeyed; the slowest reaction took {1e3 * slowest_s:.2f} ms")
     bursts = counts.pop("sent", 0)
     reasons = "".join(f", {count} {reason}" for reason, count in counts.most_common())
     print(f"{bursts} bursts {'sent' if on_air else 'planned'}; {counts.total()} silent{reasons}")

@@ -2,5 +2,6 @@
 
 from sdr_cr.transmitter.burst import Burst, Silence
 from sdr_cr.transmitter.controller import TransmitController
+from sdr_cr.transmitter.feed import Feed
 
-__all__ = ["Burst", "Silence", "TransmitController"]
+__all__ = ["Burst", "Feed", "Silence", "TransmitController"]

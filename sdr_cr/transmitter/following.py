@@ -3,20 +3,44 @@
 import logging
 import os
 import time
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import zmq
 
+from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_MESSAGE_BYTES
+from sdr_cr.messages import Onset
 from sdr_cr.notices import Warnings
 from sdr_cr.transmitter.burst import REASONS, Burst, Silence
-from sdr_cr.transmitter.controller import TransmitController
+from sdr_cr.transmitter.controller import CLOCK_STEP_S, TransmitController
 from sdr_cr.transmitter.radio import SoapyTransmitter
+from sdr_cr.wire import codec
 from sdr_cr.wire.security import Socket, connect
 
 _log = logging.getLogger(__name__)
 
 _QUIET_MS = 2000  # a run sends its status four times a second
+# Onsets come first, so that no decision is heard before they can be. A beam gives the radios'
+# latency, and a status is a sign of life between long frames.
+_TOPICS = (b"onset ", b"beam ", b"decision ", b"status ")
+_MAX_BACKLOG = 64  # messages read between two writes, and decisions kept until a burst ends
+_ORDINARY_SILENCES = ("no_power", "no_payload")
+
+
+class Answer(NamedTuple):
+    """What was done about a decision."""
+
+    answer: Burst | Silence
+    sent: int  # samples
+
+
+class Reaction(NamedTuple):
+    """What was done about an onset."""
+
+    onset: Onset
+    reaction_s: float | None  # None: there was no burst to lower
 
 
 def follow(
@@ -24,27 +48,10 @@ def follow(
     keys: str | os.PathLike[str] | None,
     controller: TransmitController,
     radio: SoapyTransmitter | None,
-) -> Iterator[tuple[Burst | Silence, int]]:
-    """Obey each decision, then yield the answer to it and the number of samples sent."""
+) -> Iterator[Answer | Reaction]:
+    """Obey each decision and onset, and then yield what was done."""
     warnings = Warnings(_log)
-    for message in _messages(endpoint, keys, warnings):
-        now = (time.time(), None) if radio is None else radio.now()
-        answer = controller.receive(message, *now)
-        if isinstance(answer, Burst):
-            sent = answer.sample_count if radio is None else radio.send(answer)
-            if sent:
-                yield answer, sent
-                continue
-            answer = Silence("stale", answer.frame)
-        if answer is not None:
-            if answer.reason != "no_power":
-                warnings.warn(f"Silent. {REASONS[answer.reason]}.")
-            yield answer, 0
-
-
-def _messages(
-    endpoint: str, keys: str | os.PathLike[str] | None, warnings: Warnings
-) -> Iterator[bytes]:
+    follower = _Follower(controller, radio, warnings)
     context: zmq.Context[Socket]
     with zmq.Context() as context:
         while True:
@@ -52,14 +59,105 @@ def _messages(
             # on a peer that broke the protocol.
             with context.socket(zmq.SUB) as socket:
                 socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
-                socket.subscribe(b"decision ")
-                socket.subscribe(b"status ")  # a sign of life between long frames
+                for topic in _TOPICS:
+                    socket.subscribe(topic)
                 connect(socket, endpoint, keys)
-                while socket.poll(_QUIET_MS):
-                    parts = socket.recv_multipart()
-                    yield parts[0] if len(parts) == 1 else b""
+                yield from follower.listen(socket)
             warnings.warn(
                 "Silent. Nothing comes from %s. Check that `sdr-cr run` publishes there, and that "
                 "both use the same --keys or none.",
                 endpoint,
             )
+
+
+class _Follower:
+    def __init__(
+        self, controller: TransmitController, radio: SoapyTransmitter | None, warnings: Warnings
+    ) -> None:
+        self._controller, self._radio, self._warnings = controller, radio, warnings
+        self._decisions: deque[bytes] = deque(maxlen=_MAX_BACKLOG)
+        self._events: deque[Answer | Reaction] = deque()
+        self._planned: Burst | None = None  # a dry run's latest burst
+        self._unix_minus_monotonic_s = _unix_minus_monotonic_s()
+
+    def listen(self, socket: Socket) -> Iterator[Answer | Reaction]:
+        """Follow the run until it has said nothing for a while."""
+        while self._decisions or socket.poll(_QUIET_MS):
+            if self._decisions:
+                self._decide(self._decisions.popleft(), socket)
+            else:
+                self._read(socket)
+            while self._events:
+                yield self._events.popleft()
+        self._finish_planned()
+
+    def _watch(self, socket: Socket) -> None:
+        """Read what has come, without waiting."""
+        for _ in range(_MAX_BACKLOG):
+            if not int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+                return
+            self._read(socket)
+
+    def _read(self, socket: Socket) -> None:
+        """Obey an onset at once. A decision waits until the radio is free."""
+        message, *more = socket.recv_multipart()
+        if more:  # which makes it malformed, under its own topic
+            message = message.partition(b" ")[0] + b" "
+        if message.startswith(b"decision "):
+            self._decisions.append(message)
+        elif (onset := _as_onset(message)) is not None:
+            self._advance_planned()
+            self._events.append(Reaction(onset, self._controller.obey(onset, time.time())))
+        elif not message.startswith(b"status "):
+            self._controller.receive(message, time.time())
+
+    def _decide(self, message: bytes, socket: Socket) -> None:
+        self._finish_planned()
+        self._note_clock_step()
+        now = (time.time(), None) if self._radio is None else self._radio.now()
+        answer = self._controller.receive(message, *now)
+        if isinstance(answer, Burst):
+            if self._radio is None:
+                self._planned, sent = answer, answer.sample_count
+            else:
+                sent = self._radio.send(answer, lambda: self._watch(socket))
+            if sent:
+                self._events.append(Answer(answer, sent))
+                return
+            silenced = answer._progress.audible(answer.sample_count) == 0
+            answer = Silence("no_power" if silenced else "stale", answer.frame)
+        if answer is not None:
+            if answer.reason not in _ORDINARY_SILENCES:
+                self._warnings.warn(f"Silent. {REASONS[answer.reason]}.")
+            self._events.append(Answer(answer, 0))
+
+    def _advance_planned(self) -> None:
+        """Count the samples of a dry run's burst that are due as sent."""
+        if (burst := self._planned) is not None and (grant := self._controller._grant) is not None:
+            due = int((time.time() - burst.start_unix_s) * grant.decision.rate_hz)
+            burst._progress.taken = min(max(due, burst._progress.taken), burst.sample_count)
+
+    def _finish_planned(self) -> None:
+        """Count a dry run's burst as sent, so that a feeder hears what would have been."""
+        if (burst := self._planned) is not None:
+            burst._progress.taken = burst.sample_count
+            burst._progress.finished, self._planned = True, None
+
+    def _note_clock_step(self) -> None:
+        offset_s = _unix_minus_monotonic_s()
+        if abs(step_s := offset_s - self._unix_minus_monotonic_s) > CLOCK_STEP_S:
+            self._controller._clock_stepped(step_s)
+        self._unix_minus_monotonic_s = offset_s
+
+
+def _as_onset(message: bytes) -> Onset | None:
+    try:
+        decoded = codec.decode(message) if message.startswith(b"onset ") else None
+    except InputError:
+        return None
+    return decoded if isinstance(decoded, Onset) else None
+
+
+def _unix_minus_monotonic_s() -> float:
+    """A pause between two readings only lowers their difference, so the largest is the truest."""
+    return max(time.time() - time.monotonic() for _ in range(3))

@@ -3,10 +3,11 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
-from sdr_cr.config import Settings
+from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.notices import Warnings
 from sdr_cr.soapy import drivers
@@ -23,13 +24,13 @@ from sdr_cr.soapy.library import (
     parse_args,
 )
 from sdr_cr.soapy.tuning import GAIN_TOLERANCE_DB, Tuning, tune
+from sdr_cr.transmitter import buffering
 from sdr_cr.transmitter.burst import Burst
 
 _log = logging.getLogger(__name__)
 
-_AHEAD_S = 0.05  # the most that is queued in the radio, and so goes out after a stop
+_MIN_WRITE_WAIT_S = 1e-3  # the bladeRF counts in milliseconds, and takes 0 to mean for ever
 _WRITE_WAIT_S = 0.2
-_MAX_CHUNK_SAMPLES = 1 << 20
 _CLOCK_TEST_S = 0.02
 _CLOCK_READ_S = 5e-4
 _CLOCK_READS = 3
@@ -37,16 +38,25 @@ _MAX_EVENTS = 16
 
 
 class SoapyTransmitter:
-    """Channel 0 of `transmitter.uri`. Bursts are timed by the radio if its clock runs."""
+    """Channel 0 of `transmitter.uri`. Bursts are timed by the radio if its clock runs.
 
-    def __init__(self, settings: Settings) -> None:
-        args, wanted = _request(settings)
+    An open `device` takes the place of `transmitter.uri`. It stays its owner's to close, and its
+    references and clock are left as they are, since a receiver may be counting on them.
+
+    `settings` holds what the radio can really keep to, and is what its controller must be given.
+    """
+
+    def __init__(self, settings: Settings, device: Device | None = None) -> None:
+        wanted = _tuning(settings, borrowed=device is not None)
         stream_args = parse_args(settings.transmitter.stream_args, "transmitter.stream_args")
+        args = _device_args(settings) if device is None else {"driver": device.driver}
         self._warnings = Warnings(_log)
         self._in_burst = False
         self._free_s = -math.inf  # monotonic: when the radio's queue runs out
+        self._to_monotonic_s = time.monotonic() - time.time()
         self._stream: Stream | None = None
-        self._device = Device(args)
+        self._owns_device = device is None
+        self._device = device or Device(args)
         try:
             tuned = tune(self._device, TX, wanted)
             if tuned["gains_db"][0] > (settings.transmitter.gain_db or 0) + GAIN_TOLERANCE_DB:
@@ -55,9 +65,17 @@ class SoapyTransmitter:
                     "transmitter.gain_db. Choose one in its range, and add backoff_db."
                 )
             self.rate_hz: float = tuned["rate_hz"]
+            self.settings = override(settings, {"source.rate_hz": self.rate_hz})
             self._stream = Stream(self._device, TX, 1, stream_args)
-            self._chunk = min(max(self._stream.mtu_samples, 1), _MAX_CHUNK_SAMPLES)
-            self._buffer = np.zeros((1, self._chunk), np.complex64)
+            self._buffers = buffering.buffers_of(
+                args.get("remote:driver", args["driver"]),
+                self._stream.mtu_samples,
+                self._device.has_clock,
+            )
+            buffering.check(self._buffers, self.settings, stream_args)
+            self._pace = buffering.pace(self._buffers, self.settings)
+            self.settings = buffering.keepable(self._buffers, self.settings)
+            self._buffer = np.zeros((1, self._pace.write_samples), np.complex64)
             self._stream.attach(self._buffer)
             self._stream.activate()
             self._timed = self._clock_runs()
@@ -71,30 +89,44 @@ class SoapyTransmitter:
             raise
 
     def now(self) -> tuple[float, int | None]:
-        """Return the host's Unix time and, read just before it, the radio's."""
-        if not self._timed:
-            return time.time(), None
+        """Return the host's Unix time and, read just before it, the radio's.
+
+        `send` goes by this reading, so a later step of the host's clock cannot move a burst.
+        """
         for _ in range(_CLOCK_READS):
-            before_s, device_ns, now_s = time.time(), self._device.time_ns(), time.time()
-            if now_s - before_s < _CLOCK_READ_S:
+            before_s = time.monotonic()
+            device_ns = self._device.time_ns() if self._timed else None
+            monotonic_s, now_s = time.monotonic(), time.time()  # a pause in between errs early
+            if time.monotonic() - before_s < _CLOCK_READ_S:
                 break
+        self._to_monotonic_s = monotonic_s - now_s
         return now_s, device_ns
 
-    def send(self, burst: Burst) -> int:
-        """Send as much of a burst as can end in time, and return how many samples that was."""
-        to_monotonic_s = time.monotonic() - time.time()  # a pause in between errs early
-        due_s = burst.start_unix_s + to_monotonic_s
+    def send(self, burst: Burst, watch: Callable[[], None] | None = None) -> int:
+        """Send as much of a burst as can end in time, and return how many samples that was.
+
+        `watch` is called just before each write, to pass on any onset. It must not wait.
+        """
+        progress, pace = burst._progress, self._pace
+        start_s = due_s = burst.start_unix_s + self._to_monotonic_s
         end_s = due_s + burst.sample_count / self.rate_hz  # a Unix time is too coarse for a sample
         time_ns = burst.device_time_ns if self._timed else None
         if time_ns is None:
             _sleep_until(due_s)
             due_s = max(due_s, self._free_s)
+        progress.slip_s = due_s - start_s
         sent = 0
         try:
-            while sent < burst.sample_count:
-                _sleep_until(due_s - _AHEAD_S)
-                samples = burst.samples(sent, sent + self._chunk)
-                self._buffer[0, : len(samples)] = samples
+            while sent < progress.audible(burst.sample_count):
+                # The queue is first filled in good time, since a late start loses the whole burst.
+                filling = sent / self.rate_hz < pace.ahead_s
+                _sleep_until(due_s - (buffering.RELAXED_AHEAD_S if filling else pace.ahead_s))
+                if watch is not None:
+                    watch()
+                wanted = min(progress.audible(burst.sample_count) - sent, pace.write_samples)
+                if wanted <= 0:
+                    break
+                burst._render(sent, self._buffer[0, :wanted])
                 now_s = time.monotonic()
                 if time_ns is not None and now_s > due_s:
                     break
@@ -102,15 +134,18 @@ class SoapyTransmitter:
                 room = round((end_s - max(due_s, now_s)) * self.rate_hz)
                 if room <= 0:
                     break
-                if not (count := self._write(min(len(samples), room), time_ns, end_s - now_s)):
+                if not (count := self._write(min(wanted, room), time_ns, end_s - now_s)):
                     break
-                due_s = max(due_s, time.monotonic()) + count / self.rate_hz
-                sent, time_ns = sent + count, None
+                progress.slip_s += max(time.monotonic() - due_s, 0.0)
+                progress.taken = sent = sent + count
+                due_s, time_ns = start_s + progress.slip_s + sent / self.rate_hz, None
+                if self._buffers.ignores_end and count < pace.write_samples:
+                    break  # zeros have filled the buffer, so nothing can follow without a gap
         finally:
             self._end_burst()
+            progress.finished = True
         if sent:
-            # A radio with no clock may fill its last buffer up with zeros, which take time too.
-            self._free_s = due_s + (self._chunk - sent % self._chunk) / self.rate_hz
+            self._free_s = due_s + self._buffers.padding_samples(sent) / self.rate_hz
         self._read_events()
         return sent
 
@@ -120,7 +155,8 @@ class SoapyTransmitter:
                 self._end_burst()
                 self._stream.close()
         finally:
-            self._device.close()
+            if self._owns_device:
+                self._device.close()
 
     def _clock_runs(self) -> bool:
         if not self._device.has_clock:
@@ -131,11 +167,22 @@ class SoapyTransmitter:
 
     def _write(self, count: int, time_ns: int | None, left_s: float) -> int:
         assert self._stream is not None
-        self._in_burst = True
-        flags, wait_us = 0 if time_ns is None else HAS_TIME, round(min(left_s, _WRITE_WAIT_S) * 1e6)
-        code = self._stream.write(count, flags, time_ns or 0, wait_us)
+        length = count
+        if self._buffers.ignores_end:
+            # A part of a buffer would wait in the driver, and go out with some later burst.
+            length = self._buffers.samples
+            self._buffer[0, count:] = 0
+        else:
+            self._in_burst = True
+        wait_us = round(min(max(left_s, _MIN_WRITE_WAIT_S), _WRITE_WAIT_S) * 1e6)
+        code = self._stream.write(length, 0 if time_ns is None else HAS_TIME, time_ns or 0, wait_us)
+        if self._buffers.ignores_end and 0 < code < length:
+            raise RunError(
+                f"The radio took {code:,} samples of a buffer of {length:,}, and would send them "
+                "at an unknown time. Attach it to this host, or use another radio."
+            )
         if code > 0:
-            return code
+            return min(code, count)
         if code not in (0, TIMEOUT, TIME_ERROR, UNDERFLOW):
             raise RunError(
                 f"A write to the transmitter failed with {error_name(code)}. Check its cable."
@@ -157,15 +204,16 @@ class SoapyTransmitter:
         for _ in range(_MAX_EVENTS):
             if (code := self._stream.status()) in (TIMEOUT, NOT_SUPPORTED):
                 return
-            if code:
+            # A radio that knows no end to a burst takes every pause for an underflow.
+            if code and not (code == UNDERFLOW and self._buffers.ignores_end):
                 self._warnings.warn(
-                    "The transmitter reports %s. Raise transmitter.lead_s and frame.guard_s, or "
-                    "lower the rate.",
+                    "The transmitter reports %s. Raise transmitter.lead_s, frame.guard_s and any "
+                    "transmitter.reaction_s, or lower the rate.",
                     error_name(code),
                 )
 
 
-def _request(settings: Settings) -> tuple[dict[str, str], Tuning]:
+def _tuning(settings: Settings, *, borrowed: bool) -> Tuning:
     source, transmitter = settings.source, settings.transmitter
     needed = {
         "transmitter.uri": transmitter.uri,
@@ -173,21 +221,28 @@ def _request(settings: Settings) -> tuple[dict[str, str], Tuning]:
         "source.frequency_hz": source.frequency_hz,
         "source.rate_hz": source.rate_hz,
     }
+    if borrowed:
+        del needed["transmitter.uri"]
     if missing := [key for key, value in needed.items() if value is None]:
         raise InputError(f"A transmitter takes no defaults. Set {', '.join(missing)}.")
-    scheme, _, args = (transmitter.uri or "").partition(":")
-    if scheme != "soapy":
-        raise InputError(f"transmitter.uri = {transmitter.uri!r} is no radio. Write soapy:ARGS.")
-    return drivers.device_args(args), Tuning(
+    return Tuning(
         channels=1,
         rate_hz=source.rate_hz,
         frequency_hz=source.frequency_hz,
         gain_db=transmitter.gain_db,
         antenna=transmitter.antenna,
         lo_offset_hz=transmitter.lo_offset_hz,
-        clock_source=transmitter.clock_source,
-        time_source=transmitter.time_source,
+        clock_source=None if borrowed else transmitter.clock_source,
+        time_source=None if borrowed else transmitter.time_source,
     )
+
+
+def _device_args(settings: Settings) -> dict[str, str]:
+    uri = settings.transmitter.uri or ""
+    scheme, _, args = uri.partition(":")
+    if scheme != "soapy":
+        raise InputError(f"transmitter.uri = {uri!r} is no radio. Write soapy:ARGS.")
+    return drivers.device_args(args)
 
 
 def _sleep_until(monotonic_s: float) -> None:

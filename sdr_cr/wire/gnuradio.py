@@ -20,11 +20,15 @@ class PmtPublisher:
         # An unpaced replay has no place in time, so its decisions are given as long expired.
         start_s, rate_hz = decision.timing.frame_start_unix_s or 0.0, decision.rate_hz
         burst_s = (decision.sensing_samples + decision.guard_samples) / rate_hz
+        power_scale = decision.power_scale
+        if decision.reaction_s is not None:
+            # No onsets go out on this socket, so its readers get the power that needs no reaction.
+            power_scale = min(power_scale, decision.underlay_power_scale or 0.0)
         fields = {
             "run_id": decision.run_id,
             "frame": decision.frame,
             "occupancy": decision.occupancy,
-            "power_scale": decision.power_scale,
+            "power_scale": power_scale,
             "sent_unix_s": time.time(),
             "start_unix_s": start_s + burst_s,
             "end_unix_s": start_s + decision.frame_samples / rate_hz,

@@ -1,6 +1,6 @@
 """Decisions to order: frames of 20 ms at 1 MHz, with 2 ms of sensing and 2 ms of guard."""
 
-from sdr_cr.messages import Decision, Timing
+from sdr_cr.messages import Decision, Onset, Timing
 
 START_S = 1000.0
 DEVICE_NS = 5_000_000_000
@@ -34,3 +34,23 @@ def decision(frame=0, **changes):
         ),
     }
     return Decision(**fields | changes)
+
+
+def bold(frame=0, **changes):
+    """A decision whose power counts on a reaction within 2 ms."""
+    return decision(frame, **{"reaction_s": 0.002, "underlay_power_scale": 0.2} | changes)
+
+
+def onset(frame=0, sequence=0, at=8000, **changes):
+    """The primary was off until sample `at` of the frame, and was noticed 200 samples later."""
+    fields = {
+        "schema": 1,
+        "run_id": "ours",
+        "sequence": sequence,
+        "frame": frame,
+        "start_sample": 20_000 * frame,
+        "quiet_sample": 20_000 * frame + at,
+        "onset_sample": 20_000 * frame + at + 200,
+        "onset_power_scale": 0.1,
+    }
+    return Onset(**fields | changes)

@@ -1,8 +1,10 @@
 """`sdr-cr transmit`, following a publisher that the test holds."""
 
 import contextlib
+import json
 import signal
 import subprocess
+import threading
 import time
 
 import numpy as np
@@ -10,11 +12,12 @@ import pytest
 import zmq
 
 from sdr_cr.messages import Timing
+from sdr_cr.transmitter import Burst, TransmitController, following
 from sdr_cr.wire import security
 from sdr_cr.wire.codec import encode
 from tests.soapy_driver import events, fake_radio, transmissions
-from tests.support import COMMAND, cli, free_endpoint, sets
-from tests.transmitter.decisions import decision
+from tests.support import COMMAND, cli, free_endpoint, sets, wait_until
+from tests.transmitter.decisions import decision, onset
 
 
 def long_frame(frame=0, **changes):
@@ -97,3 +100,86 @@ def test_a_signal_ends_a_burst_and_closes_the_radio(tmp_path, number):
 def test_going_on_the_air_takes_no_defaults():
     errors = cli("transmit", free_endpoint(), "--on-air", status=2).stderr
     assert "transmitter.uri, transmitter.gain_db, source.frequency_hz, source.rate_hz" in errors
+
+
+def test_the_dry_run_prints_onsets_and_falls_back_after_a_slow_one(tmp_path):
+    promise = sets({"transmitter.reaction_s": 0.002})
+    bold = {"reaction_s": 0.002, "underlay_power_scale": 0.2}
+    with transmit(tmp_path, "--frames", 2, *promise) as (process, publisher):
+        publisher.send(long_frame(**bold))
+        time.sleep(0.05)
+        publisher.send(encode(onset()))
+        timing = Timing(frame_start_unix_s=time.time() - 0.002)
+        publisher.send(encode(decision(1, frame_samples=2 * 10**8, timing=timing, **bold)))
+        output, errors = process.communicate(timeout=60)
+    first, reaction, second, summary, _ = output.splitlines()
+    assert first.endswith("at power_scale 1")
+    assert reaction.startswith("frame 0: onset at sample 8200, power_scale at most 0.1 after ")
+    assert second.endswith("at power_scale 0.2")
+    assert summary.startswith("1 onsets obeyed")
+    assert "over the 2 ms of transmitter.reaction_s" in errors
+
+
+def test_on_the_air_a_fed_burst_is_cut_in_flight_and_the_feeder_is_told(tmp_path):
+    feed, count = free_endpoint(), 4_000_000
+    flags = ("--on-air", "--feed", feed, *sets({"transmitter.reaction_s": 0.05}))
+    with (
+        transmit(tmp_path, *flags, clock=0) as (_, publisher),
+        zmq.Context() as context,
+        context.socket(zmq.REQ) as feeder,
+    ):
+        feeder.linger, feeder.rcvtimeo = 0, 60_000
+        feeder.connect(feed)
+
+        def ask(*frames):
+            feeder.send_multipart(frames)
+            return json.loads(feeder.recv())
+
+        assert ask(*[np.full(count // 40, 30, np.complex64)] * 40)["ok"]
+        publisher.send(long_frame(reaction_s=0.05, underlay_power_scale=0.2))
+        wait_until(lambda: len(transmissions(tmp_path / "air")) > 2)
+        publisher.send(encode(onset(onset_power_scale=0.0)))
+        (report,) = wait_until(lambda: ask(b"")["reports"])
+    air = np.concatenate([piece.samples for piece in transmissions(tmp_path / "air")])
+    assert report["sent_samples"] == report["cut_sample"] == np.count_nonzero(air) - 64 < count
+    assert report["gain"] == pytest.approx(1 / 30)
+    assert np.abs(air).max() == pytest.approx(10**-0.3)
+
+
+@pytest.mark.parametrize(("step_s", "word"), [(-3600, "back"), (3600, "forward")])
+def test_following_resumes_after_the_hosts_clock_steps_and_names_the_step(
+    monkeypatch, caplog, step_s, word
+):
+    class Clock:
+        """Stands in for `time`. The publisher moves it, as each frame begins."""
+
+        now_s = stepped_s = 0.0
+
+        def time(self):
+            return 1e6 + self.now_s + self.stepped_s
+
+        def monotonic(self):
+            return self.now_s
+
+    monkeypatch.setattr(following, "time", clock := Clock())
+    endpoint = free_endpoint()
+    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
+        publisher.linger, publisher.rcvtimeo = 0, 60_000
+        publisher.bind(endpoint)
+
+        def publish(frame):
+            while frame == 0 and publisher.recv() != b"\x01decision ":
+                pass
+            clock.now_s, clock.stepped_s = 0.02 * frame, step_s if frame else 0
+            timing = Timing(frame_start_unix_s=clock.time() - 0.0025)
+            publisher.send(encode(decision(frame, timing=timing)))
+
+        with contextlib.closing(
+            following.follow(endpoint, None, TransmitController(), None)
+        ) as answers:
+            for frame in range(3):
+                (thread := threading.Thread(target=publish, args=[frame])).start()
+                answer, sent = next(answers)
+                thread.join()
+                assert (type(answer), sent) == (Burst, 11_000)
+    assert caplog.text.count("stepped") == caplog.text.count(f"{word} by 3600.000 s") == 1

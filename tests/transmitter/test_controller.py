@@ -201,3 +201,14 @@ def test_payload_files(tmp_path):
             read_payload(tmp_path / name)
     with pytest.raises(InputError, match="Cannot read"):
         read_payload(tmp_path / "absent")
+
+
+@pytest.mark.parametrize("step_s", [-3600, -0.5, 3600])
+def test_bursts_go_on_after_the_hosts_clock_steps(step_s, caplog):
+    obedient = controller()
+    obedient.decide(decision(), PROMPT_S)
+    for frame in (1, 2):
+        timing = Timing(frame_start_unix_s=START_S + step_s + 0.02 * frame)
+        answer = obedient.decide(decision(frame, timing=timing), PROMPT_S + step_s + 0.02 * frame)
+    assert answer.sample_count == 11_000
+    assert ("clock stepped back by" in caplog.text) == (step_s < 0)

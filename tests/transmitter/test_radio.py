@@ -9,10 +9,12 @@ import pytest
 from sdr_cr.config import load_settings
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.messages import Timing
+from sdr_cr.soapy import drivers
+from sdr_cr.soapy.device import Device
 from sdr_cr.transmitter import TransmitController
 from sdr_cr.transmitter.radio import SoapyTransmitter
 from tests.soapy_driver import events, fake_radio, transmissions
-from tests.transmitter.decisions import decision
+from tests.transmitter.decisions import bold, decision, onset
 
 RATE_HZ = 1e5  # so a frame is 200 ms, and the guard ends at 40 ms
 
@@ -23,11 +25,13 @@ class HeldClock:
     def __init__(self):
         self.now_s = time.time() + 3600
         self.stalls_s = []
+        self.step_s = 0
 
     def time(self):
-        return self.now_s
+        return self.now_s + self.step_s
 
-    monotonic = time
+    def monotonic(self):
+        return self.now_s
 
     def sleep(self, seconds):
         self.now_s += seconds + (self.stalls_s.pop(0) if self.stalls_s else 0)
@@ -51,7 +55,12 @@ def bench(tmp_path, monkeypatch):
         clock = HeldClock()
         monkeypatch.setattr("sdr_cr.transmitter.radio.time", clock)
         asked = decision(rate_hz=RATE_HZ, timing=Timing(frame_start_unix_s=clock.now_s - 0.021))
-        return radio, TransmitController(loaded).decide(asked, *radio.now()), clock
+        if loaded.transmitter.reaction_s:
+            asked = bold(
+                rate_hz=RATE_HZ, timing=asked.timing, reaction_s=loaded.transmitter.reaction_s
+            )
+        open_bench.controller = TransmitController(radio.settings)
+        return radio, open_bench.controller.decide(asked, *radio.now()), clock
 
     with contextlib.ExitStack() as stack:
         yield open_bench
@@ -133,3 +142,57 @@ def test_a_transmitter_that_is_not_as_asked_is_refused(
     with pytest.raises(InputError, match=message):
         bench(settings, **arguments)
     assert not (tmp_path / "log").exists() or events(tmp_path / "log")[-1] == "close"
+
+
+@pytest.mark.parametrize("power_scale", [0.0, 0.1])
+@pytest.mark.parametrize("reaction_s", [0.002, 0.02])
+def test_an_onset_finds_no_more_queued_than_half_the_reaction_time(
+    bench, tmp_path, monkeypatch, power_scale, reaction_s
+):
+    monkeypatch.setattr("sdr_cr.soapy.device.Device.time_ns", lambda _: time.time_ns() + 10**12)
+    settings = {"transmitter.reaction_s": reaction_s, "transmitter.margin_s": 0}
+    radio, burst, clock = bench(settings)
+    measured_s = []
+
+    def watch():  # the onset is published at sample 8000, which is 40 ms into the burst
+        if clock.now_s >= burst.start_unix_s + 0.04 and not measured_s:
+            asked = onset(onset_sample=8000, onset_power_scale=power_scale)
+            measured_s.append(bench.controller.obey(asked, clock.now_s))
+
+    sent = radio.send(burst, watch)
+    *pieces, last = transmissions(tmp_path / "air")
+    powers = np.abs(np.concatenate([piece.samples for piece in pieces])) ** 2 / 10**-0.6
+    loud = np.count_nonzero(powers > 0.99)
+    assert 0 < (loud - 4000) / RATE_HZ <= reaction_s / 2 + 1 / RATE_HZ
+    assert measured_s == [pytest.approx((loud - 4000) / RATE_HZ, abs=1 / RATE_HZ)]
+    assert np.allclose(powers[loud:], power_scale)
+    assert sent == len(powers) == pytest.approx(16_000 if power_scale else loud, abs=1)
+    assert last.ends_burst
+
+
+def test_a_radio_with_too_long_a_buffer_for_the_promise_keeps_to_the_underlay_power(bench, caplog):
+    settings = {"transmitter.reaction_s": 0.003, "transmitter.stream_args": "bufflen=64"}
+    assert bench(settings, clock=0, mtu=4096)[1].power_scale == 0.2
+    assert "needs 41.46 ms of samples queued" in caplog.text
+    assert "set it to 0.083" in caplog.text
+    assert "ignores bufflen" in caplog.text
+    assert bench({"transmitter.reaction_s": 0.083}, clock=0, mtu=4096)[1].power_scale == 1
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_a_clock_step_after_the_decision_does_not_move_its_burst(bench, step_s):
+    radio, burst, clock = bench(clock=0)
+    clock.step_s = step_s
+    assert radio.send(burst) == burst.sample_count
+    assert burst.start_unix_s < clock.now_s < burst.end_unix_s
+
+
+def test_an_open_device_is_used_and_left_open_with_its_clock_as_it_was(tmp_path):
+    uri = fake_radio(log=tmp_path / "log")
+    values = {"source.rate_hz": RATE_HZ, "source.frequency_hz": 915e6, "transmitter.gain_db": 10}
+    settings = load_settings(None, values | {"transmitter.time_source": "external"})
+    with contextlib.closing(Device(drivers.device_args(uri.removeprefix("soapy:")))) as device:
+        SoapyTransmitter(settings, device).close()
+        assert device.call("getTimeSource") == "internal"
+        assert events(tmp_path / "log").count("open") == 1
+        assert events(tmp_path / "log")[-1] == "close stream"
