@@ -31,7 +31,8 @@ _log = logging.getLogger(__name__)
 
 _MIN_WRITE_WAIT_S = 1e-3  # the bladeRF counts in milliseconds, and takes 0 to mean for ever
 _WRITE_WAIT_S = 0.2
-_CLOCK_TEST_S = 0.02
+_CLOCK_TESTS_S = (0.02, 0.5)  # the second is for a clock that is updated only now and then
+_CLOCK_SPEED_RATIO = 1.02  # far over any crystal's error, so only a driver's mistake exceeds it
 _CLOCK_READ_S = 5e-4
 _CLOCK_READS = 3
 _MAX_EVENTS = 16
@@ -159,11 +160,28 @@ class SoapyTransmitter:
                 self._device.close()
 
     def _clock_runs(self) -> bool:
+        """Whether the radio has a clock that runs. One that runs at the wrong speed is refused."""
         if not self._device.has_clock:
             return False
-        before_ns = self._device.time_ns()
-        time.sleep(_CLOCK_TEST_S)
-        return self._device.time_ns() - before_ns > _CLOCK_TEST_S / 2 * 1e9
+        for test_s in _CLOCK_TESTS_S:
+            first_s, before_ns, started_s = self._bracketed_time()
+            time.sleep(test_s)
+            ended_s, after_ns, last_s = self._bracketed_time()
+            radio_s = (after_ns - before_ns) / 1e9
+            if radio_s <= 0:
+                return False
+            least_s, most_s = ended_s - started_s, last_s - first_s
+            if least_s / _CLOCK_SPEED_RATIO < radio_s < most_s * _CLOCK_SPEED_RATIO:
+                return True
+        raise InputError(
+            f"The radio's clock runs at {radio_s / most_s:.2f} times the true speed, so it cannot "
+            f"keep a burst inside its frame. Update its driver, or try source.rate_hz = "
+            f"{self.rate_hz * most_s / radio_s:.2g}, the rate that its clock seems to count at."
+        )
+
+    def _bracketed_time(self) -> tuple[float, int, float]:
+        """Return the radio's time, between the monotonic times just before and after."""
+        return time.monotonic(), self._device.time_ns(), time.monotonic()
 
     def _write(self, count: int, time_ns: int | None, left_s: float) -> int:
         assert self._stream is not None

@@ -196,3 +196,9 @@ def test_an_open_device_is_used_and_left_open_with_its_clock_as_it_was(tmp_path)
         assert device.call("getTimeSource") == "internal"
         assert events(tmp_path / "log").count("open") == 1
         assert events(tmp_path / "log")[-1] == "close stream"
+
+
+def test_a_clock_that_runs_at_the_wrong_speed_is_refused(bench, monkeypatch):
+    monkeypatch.setattr("sdr_cr.soapy.device.Device.time_ns", lambda _: time.time_ns() * 5 // 4)
+    with pytest.raises(InputError, match=r"runs at 1\.2\d times the true speed"):
+        bench()
