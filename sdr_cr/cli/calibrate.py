@@ -66,6 +66,7 @@ def calibrate(
             window_s = settings.sensing.duration_s
             window = round(window_s * source.info.rate_hz) if window_s else None
             calibration = measuring.calibrate_noise(source, samples, window)
+    check_outputs([out], inputs, replace=overwrite or common_source)  # again: measuring takes time
     calibration.write(out)
     print(_describe(calibration))
     print(f"Wrote {out}. Use it with --set sensing.calibration={out}")

@@ -25,7 +25,7 @@ def devices(
     as_json: options.Json = False,
 ) -> None:
     """List the SoapySDR radios on this machine's USB ports, or those that one driver finds."""
-    from sdr_cr.soapy import drivers, library
+    from sdr_cr.soapy import advice, drivers, library
 
     installed = drivers.installed()
     if driver is None:
@@ -53,8 +53,24 @@ def devices(
         for line in _lines(report):
             print("".join(c if c.isprintable() else "?" for c in line))
     if not installed:
-        _log.warning("SoapySDR has no drivers. On Debian or Ubuntu: %s", library.INSTALL_LINE)
-    elif unsearched:
+        _log.warning("SoapySDR has no drivers. On Debian or Ubuntu: %s", advice.LIBRARY_INSTALL)
+        return
+    searched = {args["driver"] for args in searches}
+    if not report["radios"]:
+        _log.info(
+            "Check the radio's cable and power. A radio that another program has open may not be "
+            "listed."
+        )
+        if driver is None and (lacking := sorted(drivers.LOCAL_SEARCHES.keys() - searched)):
+            _log.info(
+                "These drivers are not installed, and `sdr-cr devices DRIVER` says how to get "
+                "one: %s.",
+                ", ".join(lacking),
+            )
+    has_usrp = any(radio["details"].get("driver") == "uhd" for radio in report["radios"])
+    if "uhd" in searched and not has_usrp and advice.lacks_uhd_images(installed["uhd"].path):
+        _log.warning("%s", advice.UHD_IMAGES)
+    if unsearched:
         _log.info(
             "These drivers can search the network, and do so only by name, as in "
             "`sdr-cr devices %s`: %s.",

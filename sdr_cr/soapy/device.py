@@ -1,13 +1,26 @@
 """An open radio, and one stream of complex float samples to or from it."""
 
 import contextlib
+import logging
 from collections.abc import Mapping
 from ctypes import addressof, c_int, c_longlong, c_size_t, c_void_p
 from typing import Any
 
 from sdr_cr.arrays import Complex64
-from sdr_cr.soapy import drivers
-from sdr_cr.soapy.library import HAS_TIME, SoapyError, call, error_name, load
+from sdr_cr.soapy import advice, drivers
+from sdr_cr.soapy.aborts import explain_aborts
+from sdr_cr.soapy.library import (
+    HAS_TIME,
+    STREAM_ERROR,
+    SoapyError,
+    call,
+    error_name,
+    last_exception,
+    load,
+)
+from sdr_cr.soapy.pulse import PulseClock
+
+_log = logging.getLogger(__name__)
 
 _SERIAL_KEYS = ("serial", "mboard_serial", "boardSerialNumber", "hw_serial")
 _SAMPLE_BYTES = 8
@@ -18,14 +31,17 @@ class Device:
 
     def __init__(self, args: Mapping[str, str]) -> None:
         self.driver = args["driver"]
+        self.far_driver = drivers.far_driver(args)
+        self.pulse_clock: PulseClock | None = None  # if a pulse per second is to set its time
+        module = drivers.installed()[self.driver]
+        if self.driver == "uhd":
+            explain_aborts(load())
         found = drivers.find(args)  # first, since an open radio may hide from a search
         try:
             self.handle: int | None = call("SoapySDRDevice_make", args)
         except SoapyError as error:
-            raise SoapyError(
-                f"Cannot open the {self.driver} radio ({error}). Check its cable, its power and "
-                f"that no other program has it; `sdr-cr devices {self.driver}` searches for it."
-            ) from None
+            mend = advice.open_radio(args, module.path, found=bool(found), reason=str(error))
+            raise SoapyError(f"Cannot open the {self.driver} radio ({error}). {mend}") from None
         try:
             self.hardware: str = self.call("getHardwareKey")
             self.has_clock: bool = self.call("hasHardwareTime", "")
@@ -36,7 +52,7 @@ class Device:
         self.serial: str | None = next((facts[k] for k in _SERIAL_KEYS if facts.get(k)), None)
         self.versions = {
             "SoapySDR": call("SoapySDR_getLibVersion"),
-            f"SoapySDR {self.driver}": drivers.installed()[self.driver].version,
+            f"SoapySDR {self.driver}": module.version,
         }
 
     def call(self, name: str, *arguments: Any) -> Any:
@@ -46,6 +62,23 @@ class Device:
 
     def time_ns(self) -> int:
         return int(self.call("getHardwareTime", ""))
+
+    def stream_keys(self, direction: int) -> list[str]:
+        """Return the stream arguments that the driver lists. It may take others too."""
+        return list(self.call("getStreamArgsInfo", direction, 0))
+
+    def check_link(self) -> None:
+        """After a stream's error, raise if it shows that a USRP has left the USB.
+
+        libuhd aborts the process on any further command to that radio, closing it included, and
+        would hand the same dead radio out again. So it is left open, and the run ends.
+        """
+        if self.driver == "uhd" and "LIBUSB" in (reason := last_exception() or ""):
+            self.handle = None
+            raise SoapyError(
+                f"The USRP was unplugged, or its USB link failed ({reason}). Check its cable and "
+                "its power, and start again."
+            )
 
     def close(self) -> None:
         with contextlib.suppress(SoapyError):
@@ -64,6 +97,10 @@ class Stream:
         self, device: Device, direction: int, channels: int, args: Mapping[str, str]
     ) -> None:
         self._device = device
+        for warning in drivers.ignored_stream_args(
+            device.far_driver, direction, args, device.stream_keys(direction)
+        ):
+            _log.warning("%s", warning)
         numbers = (c_size_t * channels)(*range(channels))
         try:
             self._handle = device.call("setupStream", direction, "CF32", numbers, channels, args)
@@ -81,6 +118,12 @@ class Stream:
         self._capacity, self._offset = 0, -1
         self._read = load().SoapySDRDevice_readStream
         self._write = load().SoapySDRDevice_writeStream
+        if device.pulse_clock is not None:
+            try:
+                device.pulse_clock.keep()
+            except BaseException:
+                self.close()
+                raise
 
     def attach(self, buffer: Complex64) -> None:
         if (
@@ -114,6 +157,8 @@ class Stream:
             self._time_at,
             timeout_us,
         )
+        if result == STREAM_ERROR:
+            self._device.check_link()
         return result
 
     def write(self, count: int, flags: int, time_ns: int, timeout_us: int) -> int:
@@ -128,6 +173,8 @@ class Stream:
             time_ns,
             timeout_us,
         )
+        if result == STREAM_ERROR:
+            self._device.check_link()
         return result
 
     def status(self) -> int:
@@ -144,6 +191,8 @@ class Stream:
         self._handle, self._capacity = None, -1
 
     def _point(self, offset: int, count: int) -> None:
+        if self._device.handle is None:
+            raise SoapyError(f"The {self._device.driver} radio is gone. Check its cable.")
         if not 0 <= offset <= offset + count <= self._capacity:
             raise ValueError("The stream is closed, or its buffer is too small")
         if offset != self._offset:

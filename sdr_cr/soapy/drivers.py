@@ -1,10 +1,11 @@
 """The installed drivers, and what their source shows of how each behaves."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from sdr_cr.errors import InputError
-from sdr_cr.soapy.library import INSTALL_LINE, call, parse_args
+from sdr_cr.soapy import advice
+from sdr_cr.soapy.library import TX, call, parse_args
 
 # Drivers whose search stays on this machine, given these arguments. Any other may use the network.
 LOCAL_SEARCHES: dict[str, dict[str, str]] = {
@@ -35,8 +36,8 @@ class Quirks:
     timed_start: bool = False  # it refuses to start at once
     reports_overflow: bool = False
     stamps: bool | None = None  # whether reads carry times; None: if the radio has a clock
-    real_clock: bool = True  # the times are the radio's, not a count made on the host
     settle_s: float = 0.0  # to discard after a start
+    hangs_after_error: bool = False  # a read that follows STREAM_ERROR may never return
 
 
 def modules() -> list[Module]:
@@ -67,7 +68,7 @@ def device_args(text: str) -> dict[str, str]:
     if args["driver"] not in (drivers := installed()):
         raise InputError(
             f"SoapySDR has no driver {args['driver']!r}; it has "
-            f"{', '.join(sorted(drivers)) or 'none'}. On Debian or Ubuntu: {INSTALL_LINE}"
+            f"{', '.join(sorted(drivers)) or 'none'}. {advice.install_driver(args['driver'])}"
         )
     return args
 
@@ -78,22 +79,61 @@ def find(args: Mapping[str, str]) -> list[dict[str, str]]:
     return found
 
 
-def quirks(args: Mapping[str, str], stream_args: Mapping[str, str], channels: int) -> Quirks:
-    """Return what is known of the driver, or of the far one behind SoapyRemote."""
-    driver = args.get("remote:driver", args["driver"])
-    # SoapyRemote's default transport drops packets with no error code.
-    reliable = args["driver"] != "remote" or stream_args.get("remote:prot") == "tcp"
+def far_driver(args: Mapping[str, str]) -> str:
+    """Return the driver that works the radio, which may be behind SoapyRemote."""
+    return args.get("remote:driver", args["driver"])
+
+
+def quirks(
+    args: Mapping[str, str],
+    stream_args: Mapping[str, str],
+    channels: int,
+    stream_keys: Collection[str] = (),
+) -> Quirks:
+    """Return what is known of a driver. `stream_keys` are the stream arguments that it lists."""
+    known = _own_quirks(far_driver(args), stream_args, channels, stream_keys)
+    if args["driver"] != "remote":
+        return known
+    if stream_args.get("remote:prot") == "tcp":
+        return replace(known, hangs_after_error=True)
+    return replace(known, reports_overflow=False)  # UDP drops packets with no error code
+
+
+def _own_quirks(
+    driver: str, stream_args: Mapping[str, str], channels: int, stream_keys: Collection[str]
+) -> Quirks:
+    settling = Quirks(settle_s=_SETTLE_S)
     match driver:
         case "uhd":
-            return Quirks(channels > 1, reliable, stamps=True, settle_s=_SETTLE_S)
+            return replace(settling, timed_start=channels > 1, reports_overflow=True, stamps=True)
         case "lime":
-            return Quirks(stamps=True, settle_s=_SETTLE_S)
+            return replace(settling, stamps=True)
         case "bladerf":
-            mode = stream_args.get("meta", "auto")
+            # Versions that have no `meta` argument, such as 0.4.1, always use metadata.
+            mode = stream_args.get("meta", "auto") if "meta" in stream_keys else "meta"
             metadata = mode == "meta" or (mode == "auto" and channels == 1)
-            return Quirks(False, reliable and metadata, stamps=metadata, settle_s=_SETTLE_S)
+            return replace(settling, reports_overflow=metadata, stamps=metadata)
         case "plutosdr":
-            return Quirks(stamps=False, settle_s=_SETTLE_S)
+            return replace(settling, stamps=False)
         case "rtlsdr":
-            return Quirks(False, reliable, real_clock=False, settle_s=_SETTLE_S)
+            # The dongle has no clock. The driver counts on the host, and 0.3.3 counts bytes.
+            return replace(settling, reports_overflow=True, stamps=False)
     return Quirks()
+
+
+def ignored_stream_args(
+    driver: str, direction: int, stream_args: Collection[str], stream_keys: Collection[str]
+) -> Iterator[str]:
+    """Yield a warning for each argument that this driver is known to pass over in silence."""
+    setting = "transmitter.stream_args" if direction == TX else "source.stream_args"
+    unlisted = set(stream_args) - set(stream_keys)
+    if driver == "plutosdr" and direction == TX and "bufflen" in unlisted:
+        yield (
+            f"bufflen in {setting} does nothing: a Pluto's transmit buffer always holds 4,096 "
+            "samples. Remove it."
+        )
+    if driver == "bladerf" and "meta" in unlisted:
+        yield (
+            f"meta in {setting} does nothing: this version of SoapyBladeRF always uses "
+            "timestamps. Remove it."
+        )

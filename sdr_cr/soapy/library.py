@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.soapy.advice import LIBRARY_INSTALL
 
 TX, RX = 0, 1
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
@@ -17,7 +18,6 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLO
     -1, -8, -1
 )
 
-INSTALL_LINE = "sudo apt install libsoapysdr0.8 soapysdr0.8-module-all"
 _ABI = "0.8"
 _LOG_WARNINGS = 4
 
@@ -30,9 +30,21 @@ class Kwargs(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("vals", POINTER(c_char_p)))
 
 
+class ArgInfo(ctypes.Structure):
+    _fields_ = (
+        *((name, c_char_p) for name in ("key", "value", "name", "description", "units")),
+        ("type", c_int),
+        ("range", c_double * 3),
+        ("option_count", c_size_t),
+        ("options", POINTER(c_char_p)),
+        ("option_names", POINTER(c_char_p)),
+    )
+
+
 _TEXT = c_void_p  # a string that the caller frees
 _TEXTS = POINTER(c_char_p)
 _ARGS = POINTER(Kwargs)
+_KEYS = POINTER(ArgInfo)  # of which only the keys are returned
 _LENGTH = POINTER(c_size_t)
 _CHANNEL = (c_void_p, c_int, c_size_t)  # device, direction, channel
 _STREAM = (c_void_p, c_void_p)  # device, stream
@@ -51,6 +63,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDRStrings_clear": (None, POINTER(_TEXTS), c_size_t),
     "SoapySDRKwargs_clear": (None, _ARGS),
     "SoapySDRKwargsList_clear": (None, _ARGS, c_size_t),
+    "SoapySDRArgInfoList_clear": (None, _KEYS, c_size_t),
     "SoapySDRDevice_lastStatus": (c_int,),
     "SoapySDRDevice_lastError": (c_char_p,),
     "SoapySDRDevice_enumerate": (_ARGS, _ARGS, _LENGTH),
@@ -62,6 +75,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_listClockSources": (_TEXTS, c_void_p, _LENGTH),
     "SoapySDRDevice_setClockSource": (c_int, c_void_p, c_char_p),
     "SoapySDRDevice_getClockSource": (_TEXT, c_void_p),
+    "SoapySDRDevice_getMasterClockRate": (c_double, c_void_p),
     "SoapySDRDevice_listTimeSources": (_TEXTS, c_void_p, _LENGTH),
     "SoapySDRDevice_setTimeSource": (c_int, c_void_p, c_char_p),
     "SoapySDRDevice_getTimeSource": (_TEXT, c_void_p),
@@ -87,8 +101,10 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_listFrequencies": (_TEXTS, *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setFrequency": (c_int, *_CHANNEL, c_double, _ARGS),
     "SoapySDRDevice_getFrequency": (c_double, *_CHANNEL),
+    "SoapySDRDevice_getFrequencyComponent": (c_double, *_CHANNEL, c_char_p),
     "SoapySDRDevice_hasDCOffsetMode": (c_bool, *_CHANNEL),
     "SoapySDRDevice_setDCOffsetMode": (c_int, *_CHANNEL, c_bool),
+    "SoapySDRDevice_getStreamArgsInfo": (_KEYS, *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setupStream": (c_void_p, c_void_p, c_int, c_char_p, _LENGTH, c_size_t, _ARGS),
     "SoapySDRDevice_closeStream": (c_int, *_STREAM),
     "SoapySDRDevice_getStreamMTU": (c_size_t, *_STREAM),
@@ -126,8 +142,11 @@ def load() -> ctypes.CDLL:
             function.restype, function.argtypes = result, arguments
         if "SOAPY_SDR_LOG_LEVEL" not in os.environ:
             library.SoapySDR_setLogLevel(_LOG_WARNINGS)
+            # libuhd has a log of its own, and marks each overflow with a letter.
+            os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+            os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
         return library
-    raise RunError(f"The SoapySDR library {problem}. On Debian or Ubuntu: {INSTALL_LINE}")
+    raise RunError(f"The SoapySDR library {problem}. On Debian or Ubuntu: {LIBRARY_INSTALL}")
 
 
 def call(symbol: str, *arguments: Any) -> Any:
@@ -140,12 +159,15 @@ def call(symbol: str, *arguments: Any) -> Any:
     kind = _FUNCTIONS[symbol][0]
     length = c_size_t()
     converted = [_to_c(argument) for argument in arguments]
-    if kind in (_TEXTS, _ARGS):
+    if kind in (_TEXTS, _ARGS, _KEYS):
         converted.append(byref(length))
     result = getattr(library, symbol)(*converted)
-    if symbol.startswith("SoapySDRDevice_") and library.SoapySDRDevice_lastStatus():
-        reason = _decode(library.SoapySDRDevice_lastError()).strip().rstrip(".")
+    if symbol.startswith("SoapySDRDevice_") and (reason := last_exception()) is not None:
         raise SoapyError(f"{symbol.partition('_')[2]} failed: {reason}")
+    if kind is _KEYS:
+        keys = [_decode(result[i].key) for i in range(length.value)]
+        library.SoapySDRArgInfoList_clear(result, length)
+        return keys
     if kind is _TEXTS:
         texts = [_decode(result[i]) for i in range(length.value)]
         library.SoapySDRStrings_clear(byref(result), length)
@@ -163,6 +185,14 @@ def call(symbol: str, *arguments: Any) -> Any:
         library.SoapySDR_free(result)
         return text
     return _decode(result) if kind is c_char_p else result
+
+
+def last_exception() -> str | None:
+    """Return, on one line, what a driver threw in this thread's last call to a device."""
+    library = load()
+    if not library.SoapySDRDevice_lastStatus():
+        return None
+    return " ".join(_decode(library.SoapySDRDevice_lastError()).split()).rstrip(".")
 
 
 def error_name(code: int) -> str:

@@ -2,8 +2,6 @@
 
 import logging
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +9,8 @@ from typing import Any, TypeVar
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.limits import MAX_CHANNELS
 from sdr_cr.soapy.device import Device
-from sdr_cr.soapy.library import RX, SoapyError
+from sdr_cr.soapy.library import RX, TX, SoapyError
+from sdr_cr.soapy.pulse import PulseClock, wait_for
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -19,7 +18,6 @@ _T = TypeVar("_T")
 GAIN_TOLERANCE_DB = 0.5
 _FREQUENCY_TOLERANCE = 0.01  # of the sample rate
 _LOCK_WAIT_S = 1.0
-_PULSE_WAIT_S = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,14 +36,21 @@ class Tuning:
 
 
 def tune(device: Device, direction: int, wanted: Tuning) -> dict[str, Any]:
-    """Apply `wanted`, and return the radio's identity and settings as it reports them."""
+    """Apply `wanted`, and return the radio's identity and settings as it reports them.
+
+    With a time source, the radio's clock is set later, once a `Stream` has been set up.
+    """
     section = "source" if direction == RX else "transmitter"
     channels = [(direction, n) for n in range(_channel_count(device, direction, wanted.channels))]
     gains = _each(f"{section}.gain_db", wanted.gain_db, len(channels))
     antennas = _each(f"{section}.antenna", wanted.antenna, len(channels))
 
-    _choose(device, "ClockSource", (), f"{section}.clock_source", wanted.clock_source)
+    _choose_reference(device, section, wanted.clock_source)
     _choose(device, "TimeSource", (), f"{section}.time_source", wanted.time_source)
+    if direction == TX and device.far_driver == "bladerf":
+        # Its driver tells the time from the receive counter and the last receive rate that it was
+        # given, while on a bladeRF 2.0 that counter follows the transmit rate too.
+        _set(device, "SampleRate", (RX, 0), "source.rate_hz", wanted.rate_hz)
     for channel, antenna in zip(channels, antennas, strict=True):
         _set(device, "SampleRate", channel, "source.rate_hz", wanted.rate_hz)
         _set(device, "Bandwidth", channel, f"{section}.bandwidth_hz", wanted.bandwidth_hz)
@@ -61,7 +66,7 @@ def tune(device: Device, direction: int, wanted: Tuning) -> dict[str, Any]:
             device.call("setDCOffsetMode", *channel, True)
     _await_locks(device, channels, section, wanted)
     if wanted.time_source not in (None, "internal", "none"):
-        _set_clock_at_pulse(device, section)
+        device.pulse_clock = PulseClock(device.call, f"{section}.time_source")
 
     def read_back(name: str, digits: int) -> list[float]:
         values = [device.call(f"get{name}", *channel) for channel in channels]
@@ -141,6 +146,15 @@ def _choose(device: Device, name: str, place: tuple[int, ...], key: str, value: 
         raise InputError(f"The radio kept {got!r} when given {key} = {value!r}. Choose another.")
 
 
+def _choose_reference(device: Device, section: str, name: str | None) -> None:
+    if name is not None and device.far_driver == "bladerf" and not device.call("listClockSources"):
+        raise InputError(
+            f"This version of SoapyBladeRF cannot choose {section}.clock_source = {name!r}. "
+            "Remove the setting, or build a SoapyBladeRF later than 0.4.1."
+        )
+    _choose(device, "ClockSource", (), f"{section}.clock_source", name)
+
+
 def _stop_agc(device: Device, channel: tuple[int, int]) -> None:
     if device.call("hasGainMode", *channel):
         device.call("setGainMode", *channel, False)
@@ -163,6 +177,14 @@ def _set_frequency(device: Device, channel: tuple[int, int], section: str, wante
             )
         args["OFFSET"] = repr(wanted.lo_offset_hz)
     _set(device, "Frequency", channel, "source.frequency_hz", wanted.frequency_hz, args)
+    if wanted.lo_offset_hz and wanted.frequency_hz is not None:
+        moved_hz = device.call("getFrequencyComponent", *channel, "RF") - wanted.frequency_hz
+        if abs(moved_hz) < abs(wanted.lo_offset_hz) / 2:
+            _log.warning(
+                "The %s driver ignores %s.lo_offset_hz, so the oscillator of channel %d stays in "
+                "the middle of the band. Remove that setting.",
+                *(device.far_driver, section, channel[1]),
+            )
 
 
 def _checked_rate(rates_hz: list[float], wanted_hz: float | None) -> float:
@@ -176,15 +198,6 @@ def _checked_rate(rates_hz: list[float], wanted_hz: float | None) -> float:
     return rates_hz[0]
 
 
-def _await(condition: Callable[[], bool], wait_s: float) -> bool:
-    deadline_s = time.monotonic() + wait_s
-    while not condition():
-        if time.monotonic() > deadline_s:
-            return False
-        time.sleep(0.01)
-    return True
-
-
 def _await_locks(
     device: Device, channels: list[tuple[int, int]], section: str, wanted: Tuning
 ) -> None:
@@ -194,31 +207,16 @@ def _await_locks(
     if (
         wanted.clock_source not in (None, "internal")
         and "ref_locked" in device.call("listSensors")
-        and not _await(partial(locked, "readSensor", "ref_locked"), _LOCK_WAIT_S)
+        and not wait_for(partial(locked, "readSensor", "ref_locked"), _LOCK_WAIT_S)
     ):
         raise RunError(
             f"The radio does not lock to {section}.clock_source = {wanted.clock_source!r}. "
             "Check the reference and its cable."
         )
     for channel in channels if wanted.frequency_hz is not None else ():
-        if "lo_locked" in device.call("listChannelSensors", *channel) and not _await(
+        if "lo_locked" in device.call("listChannelSensors", *channel) and not wait_for(
             partial(locked, "readChannelSensor", *channel, "lo_locked"), _LOCK_WAIT_S
         ):
             raise RunError(
                 f"The oscillator of channel {channel[1]} does not lock. Check source.frequency_hz."
             )
-
-
-def _set_clock_at_pulse(device: Device, section: str) -> None:
-    """Name a pulse by the nearest Unix second, so that radios on one pulse keep one time."""
-
-    def await_pulse() -> None:
-        last_ns = device.call("getHardwareTime", "PPS")
-        if not _await(lambda: device.call("getHardwareTime", "PPS") != last_ns, _PULSE_WAIT_S):
-            raise RunError(
-                f"No pulse per second comes from {section}.time_source. Check its cable."
-            )
-
-    await_pulse()
-    device.call("setHardwareTime", (round(time.time()) + 1) * 10**9, "PPS")
-    await_pulse()

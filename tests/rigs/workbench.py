@@ -56,7 +56,9 @@ class Host:
         settings = [f"{key}={value}" for key, value in self.environment.items()]
         words = [*self._bench.namespace.prefix, "env", *settings, *command, *arguments]
         options = pipes | {"cwd": self._bench.folder} | options
-        process = self._bench.stack.enter_context(subprocess.Popen(map(str, words), **options))
+        process = self._bench.stack.enter_context(
+            subprocess.Popen(list(map(str, words)), **options)
+        )
         self._bench.stack.callback(process.kill)
         return process
 

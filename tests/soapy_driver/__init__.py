@@ -13,7 +13,9 @@ Its arguments, with their defaults:
     timed_start=0     1: refuse to start two channels at once; command_delay_s=0 makes it late
     activate_code=0   what activateStream returns
     unplug=PATH       gone while that file exists; reads then give dead_code=-1 until reopened
-    ignore=NAME       a setter that does nothing: antenna, clock or agc
+    ignore=NAME       a setter that does nothing: antenna, clock, agc or offset
+    stream_key=KEY    the one stream argument that it lists
+    hang=1            its second read never returns
     unlocked=SENSOR   ref_locked or lo_locked stays false
     rate_step, mixer=1, serial=F001
     log=PATH          a line for each open, start, stop and so on; `start_ns N` is sample 0's time
@@ -42,6 +44,11 @@ def fake_radio(**arguments):
     install()
     pairs = {"driver": "fake"} | arguments
     return "soapy:" + ",".join(f"{key}={value}" for key, value in pairs.items())
+
+
+def module_folder():
+    """Return the folder that holds this driver alone."""
+    return _build()
 
 
 def install():

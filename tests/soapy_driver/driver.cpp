@@ -38,7 +38,7 @@ bool unplugged(const Kwargs &args) {
 }
 
 struct Channel {
-    double rate = 1e6, bandwidth = 0, gain = 0, frequency = 100e6;
+    double rate = 1e6, bandwidth = 0, gain = 0, frequency = 100e6, offset = 0;
     bool agc = true;
     std::string antenna = "A";
 };
@@ -93,6 +93,10 @@ public:
     void setFrequency(const int, const size_t n, const double hz, const Kwargs &tune) override {
         if (tune.count("OFFSET")) note("offset " + tune.at("OFFSET"));
         channels[n].frequency = std::clamp(hz, 50e6, 6e9);
+        channels[n].offset = tune.count("OFFSET") && obeys("offset") ? std::stod(tune.at("OFFSET")) : 0;
+    }
+    double getFrequency(const int, const size_t n, const std::string &part) const override {
+        return part == "RF" ? channels[n].frequency + channels[n].offset : -channels[n].offset;
     }
     double getFrequency(const int, const size_t n) const override { return channels[n].frequency; }
 
@@ -139,6 +143,11 @@ public:
         pulseName = ns;
     }
 
+    SoapySDR::ArgInfoList getStreamArgsInfo(const int, const size_t) const override {
+        SoapySDR::ArgInfo listed;
+        listed.key = text("stream_key", "refuse");
+        return {listed};
+    }
     Stream *setupStream(const int direction, const std::string &format,
                         const std::vector<size_t> &wanted, const Kwargs &streamArgs) override {
         if (format != "CF32" || streamArgs.count("refuse")) throw std::runtime_error("no stream");
@@ -175,6 +184,10 @@ public:
     int readStream(Stream *, void *const *buffers, const size_t wanted, int &flags, long long &ns,
                    const long timeoutUs) override {
         if (flags) throw std::runtime_error("the flags were not cleared");
+        if (args.count("hang") && position > 0) {
+            note("hang");
+            for (;;) sleepNs(SECOND);
+        }
         if (late) return late = false, SOAPY_SDR_STREAM_ERROR;
         if (unplugged(args)) dead = true;
         long long n = std::min<long long>(wanted, maxRead);

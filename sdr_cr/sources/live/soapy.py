@@ -1,6 +1,5 @@
 """A SoapySDR radio as a source."""
 
-import contextlib
 import dataclasses
 import logging
 import time
@@ -19,7 +18,6 @@ from sdr_cr.soapy.library import (
     STREAM_ERROR,
     TIME_ERROR,
     TIMEOUT,
-    SoapyError,
     error_name,
 )
 from sdr_cr.sources.base import Block, SourceInfo
@@ -154,6 +152,7 @@ class SoapySource:
 
     def _on_failure(self, code: int, now_s: float) -> None:
         radio = self._radio
+        unreadable = code == STREAM_ERROR and radio.quirks.hangs_after_error
         if code in (OVERFLOW, CORRUPTION):
             self._broken = True
             self._warnings.warn(
@@ -162,23 +161,29 @@ class SoapySource:
                 ", ".join(" ".join(item) for item in self._info.versions.items()),
             )
         elif code in (STREAM_ERROR, TIME_ERROR) and radio.lead_s and self._first_sample_s is None:
-            with contextlib.suppress(SoapyError):  # the watchdog takes over
-                radio.start_later()
+            if radio.start_later():
+                unreadable = False  # it answers, so the error was only the late start
         elif code not in (0, TIMEOUT):
             self._broken = True
             self._warnings.warn("A read from the radio failed with %s.", error_name(code))
         if code != OVERFLOW:
             time.sleep(_PAUSE_S)
         lead_s = radio.lead_s if self._first_sample_s is None else 0.0
-        if self._silent_since_s is None:
+        if unreadable:
+            self._warnings.warn("The link to the radio has failed. Opening it again.")
+            self._reopen()
+        elif self._silent_since_s is None:
             self._silent_since_s = now_s
         elif now_s - self._silent_since_s > self._settings.timeout_s + lead_s:
             self._warnings.warn(
                 "The radio has sent no samples for %g s. Opening it again.",
                 self._settings.timeout_s,
             )
-            self._streaming = False
-            self._reopening = Reopening(radio, self._args, self._settings)
+            self._reopen()
+
+    def _reopen(self) -> None:
+        self._streaming = False
+        self._reopening = Reopening(self._radio, self._args, self._settings)
 
     def _account(self, count: int, now_s: float) -> Block:
         """Return an empty block that tells what came before the `count` samples just read."""
@@ -211,8 +216,7 @@ class SoapySource:
             )
             if not stamps.confirmed:
                 piece.lost_samples, piece.gap = piece.lost_samples + shortfall, True
-        if self._radio.quirks.real_clock:
-            piece.device_time_ns = stamps.next_ns()
+        piece.device_time_ns = stamps.next_ns()
         stamps.advance(count)
         piece.reopened, piece.retuned = self._reopened, self._retuned
         if piece.retuned:

@@ -36,10 +36,11 @@ class Radio:
             self.tuned = tune(self.device, RX, wanted)
             self.channels = len(self.tuned["gains_db"])
             self.stream = Stream(self.device, RX, self.channels, stream_args)
+            keys = self.device.stream_keys(RX)
         except BaseException:
             self.device.close()
             raise
-        self.quirks = drivers.quirks(args, stream_args, self.channels)
+        self.quirks = drivers.quirks(args, stream_args, self.channels, keys)
         self.lead_s = 0.0  # of the last start; 0 if it was not timed
         self._leads_s = iter(_LEADS_S)
 
@@ -65,12 +66,17 @@ class Radio:
             ) from None
         return asked_s
 
-    def start_later(self) -> None:
-        """Try again after a timed start that came too late, while a longer lead is left."""
-        if (lead_s := next(self._leads_s, None)) is not None:
-            _log.info("The radio's timed start was late. Trying again, %g s ahead.", lead_s)
-            self.stream.deactivate()
+    def start_later(self) -> bool:
+        """Try again after a late timed start, if a longer lead is left; return whether it took."""
+        if (lead_s := next(self._leads_s, None)) is None:
+            return False
+        _log.info("The radio's timed start was late. Trying again, %g s ahead.", lead_s)
+        self.stream.deactivate()
+        try:
             self._start_after(lead_s)
+        except SoapyError:
+            return False
+        return True
 
     def close(self) -> None:
         self.stream.close()

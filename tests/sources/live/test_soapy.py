@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import pytest
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.soapy import drivers
+from sdr_cr.soapy.device import Device, Stream
+from sdr_cr.soapy.library import RX, TX
 from sdr_cr.sources.live import open_live
 from tests.soapy_driver import events, fake_radio
 from tests.sources.live.reading import assert_grid_true, breaks, joined, ramp, read, read_until
@@ -258,9 +261,24 @@ def test_a_clock_that_is_set_once_is_trusted_again(radio):
     ],
 )
 def test_invisible_loss_is_said_at_open(radio, caplog, driver, stream_args, channels, visible):
-    source = radio({"stream_args": stream_args, "channels": channels}, like=driver, clock=0)
+    settings = {"stream_args": stream_args, "channels": channels}
+    source = radio(settings, like=driver, clock=0, stream_key="meta")
     assert source.info.loss_visible == visible
     assert ("cannot be seen" in caplog.text) != visible
+
+
+@pytest.mark.parametrize("ignored", ["offset", "nothing"], ids=["as a LimeSDR", "as a USRP"])
+def test_an_oscillator_that_ignores_its_offset_is_reported(radio, caplog, ignored):
+    radio({"frequency_hz": 915e6, "lo_offset_hz": -3e6}, like="lime", ignore=ignored)
+    assert ("lime driver ignores source.lo_offset_hz" in caplog.text) == (ignored == "offset")
+
+
+@pytest.mark.parametrize("direction", [RX, TX], ids=["receive", "transmit"])
+def test_a_pluto_has_a_buffer_length_only_to_receive(caplog, direction):
+    uri = fake_radio(**{"remote:driver": "plutosdr"})
+    with closing(Device(drivers.device_args(uri.removeprefix("soapy:")))) as device:
+        Stream(device, direction, 1, {"bufflen": "8192"}).close()
+    assert ("bufflen in transmitter.stream_args does nothing" in caplog.text) == (direction == TX)
 
 
 def test_soapyremote_reports_overflows_only_over_tcp():
