@@ -41,14 +41,16 @@ class _Raised:
 
 
 class _Worker:
-    """A process that runs one task at a time."""
+    """A process that runs one task at a time. The `first` says when kernels are being compiled."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, first: bool) -> None:
         # Forking keeps the loaded kernels, but is safe only on Linux.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self.steps: ctypes.c_int64 = context.RawValue(ctypes.c_int64)
         self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, self.steps, os.getpid()))
+        self._process = context.Process(
+            target=_serve, args=(theirs, self.steps, os.getpid(), first)
+        )
         self._process.start()
         theirs.close()
 
@@ -94,7 +96,7 @@ def run_on_cores(
             while len(busy) < most_workers and (
                 task := again.pop() if again else next(fresh, None)
             ):
-                worker = idle.pop() if idle else _Worker()
+                worker = idle.pop() if idle else _Worker(first=not busy)
                 busy[worker] = task
                 worker.give(task.job)
             yield from finished  # only now, so that no worker waits for the caller
@@ -124,12 +126,14 @@ def run_on_cores(
             worker.close()
 
 
-def _serve(pipe: Connection, steps: ctypes.c_int64, parent_pid: int) -> None:
+def _serve(pipe: Connection, steps: ctypes.c_int64, parent_pid: int, first: bool) -> None:
     """A worker's whole life."""
     _die_with_parent(parent_pid)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logger = logging.getLogger("sdr_cr")  # the parent says what there is to say, once
+    if first:
+        logging.getLogger("sdr_cr.jit").handlers = logger.handlers
     logger.handlers, logger.propagate = [logging.NullHandler()], False
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
@@ -139,6 +143,8 @@ def _serve(pipe: Connection, steps: ctypes.c_int64, parent_pid: int) -> None:
             except Exception as error:
                 error.add_note(traceback.format_exc())  # a traceback does not cross the pipe
                 result = _Raised(error)
+            with contextlib.suppress(AttributeError, OSError):  # it may be closed
+                sys.stdout.flush()  # what the job printed, since a worker ends by being killed
             pipe.send(result)
 
 

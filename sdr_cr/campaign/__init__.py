@@ -1,0 +1,1 @@
+"""Sweeps: many runs from one command, with a table and plots of what they measured."""
