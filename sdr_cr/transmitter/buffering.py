@@ -32,6 +32,8 @@ class Buffers:
     whole: bool = False  # a buffer goes out only when it is full, or is filled up with zeros
     aligned: bool = True  # a write of `samples` fills exactly one buffer
     ignores_end: bool = False  # the driver does not fill up the last buffer of a burst itself
+    drops_late: bool = False  # in a timed burst, late samples are dropped and the rest keep time
+    stamp_each: bool = False  # it does so only if each write says when it is due
     delay_buffers: int = 0  # the most buffers' time from a write until it is on the air
 
     def padding_samples(self, sent: int) -> int:
@@ -57,8 +59,12 @@ def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
             return Buffers(
                 samples=samples, whole=True, ignores_end=True, delay_buffers=_HACKRF_DELAY_BUFFERS
             )
-        case "bladerf" | "lime":  # time stamps take up a part of each buffer
+        case "bladerf":  # here and on a LimeSDR, time stamps take up a part of each buffer
+            return Buffers(samples=samples, whole=True, aligned=False, drops_late=True)
+        case "lime":
             return Buffers(samples=samples, whole=True, aligned=False)
+        case "uhd":
+            return Buffers(samples=samples, drops_late=True, stamp_each=True)
     # A radio with no clock, such as a Pluto, has no packets that could end a buffer early.
     return Buffers(samples=samples, whole=not has_clock)
 

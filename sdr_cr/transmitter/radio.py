@@ -111,7 +111,8 @@ class SoapyTransmitter:
         progress, pace = burst._progress, self._pace
         start_s = due_s = burst.start_unix_s + self._to_monotonic_s
         end_s = due_s + burst.sample_count / self.rate_hz  # a Unix time is too coarse for a sample
-        time_ns = burst.device_time_ns if self._timed else None
+        time_ns = start_ns = burst.device_time_ns if self._timed else None
+        keeps_time = start_ns is not None and self._buffers.drops_late
         if time_ns is None:
             _sleep_until(due_s)
             due_s = max(due_s, self._free_s)
@@ -129,17 +130,21 @@ class SoapyTransmitter:
                     break
                 burst._render(sent, self._buffer[0, :wanted])
                 now_s = time.monotonic()
-                if time_ns is not None and now_s > due_s:
+                if sent == 0 and time_ns is not None and now_s > due_s:
                     break
-                # Samples that reach the radio late go out late: what would overrun is cut.
                 room = round((end_s - max(due_s, now_s)) * self.rate_hz)
                 if room <= 0:
                     break
-                if not (count := self._write(min(wanted, room), time_ns, end_s - now_s)):
+                # Most radios send late samples late, so what would overrun is cut.
+                count = wanted if keeps_time else min(wanted, room)
+                if not (count := self._write(count, time_ns, end_s - now_s)):
                     break
-                progress.slip_s += max(time.monotonic() - due_s, 0.0)
+                if not keeps_time:
+                    progress.slip_s += max(time.monotonic() - due_s, 0.0)
                 progress.taken = sent = sent + count
                 due_s, time_ns = start_s + progress.slip_s + sent / self.rate_hz, None
+                if start_ns is not None and self._buffers.stamp_each:
+                    time_ns = start_ns + round(sent * 1e9 / self.rate_hz)
                 if self._buffers.ignores_end and count < pace.write_samples:
                     break  # zeros have filled the buffer, so nothing can follow without a gap
         finally:

@@ -101,16 +101,17 @@ def test_a_hackrf_is_refused_and_keeps_to_its_frames_at_the_settings_advised(ben
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rate_hz", [4e6])
+@pytest.mark.parametrize("rate_hz", [4e6, 5e6])
 def test_a_bladerf_keeps_to_its_frames(bench, rate_hz):
     settings = {"source.rate_hz": rate_hz, "frame.duration_s": 0.1}
     check_frames(bench, bench.radio("bladerf"), settings, 30)
 
 
 @pytest.mark.slow
-def test_no_reaction_of_a_bladerf_is_slower_than_the_transmitter_says(bench):
+@pytest.mark.parametrize("kind", ["bladerf", "b210"])
+def test_no_reaction_is_slower_than_the_transmitter_says(bench, kind):
     settings = {"source.rate_hz": 4e6, "frame.duration_s": 0.1, "transmitter.reaction_s": 0.02}
-    frames, _, ends, _, said = play(bench, bench.radio("bladerf"), settings, [1.0] * 20)
+    frames, _, ends, _, said = play(bench, bench.radio(kind), settings, [1.0] * 20)
     reactions_s = [0.1 * (ends[frames == frame].max() - ONSET_SHARE) for frame in set(frames)]
     assert 0 < np.median(reactions_s) < 0.02
     slowest_ms = float(re.search(r"slowest reaction took ([\d.]+) ms", said)[1])
