@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from sdr_cr.config import load_settings
 from tests.support import ROOT, records, without_occasion
 
 
@@ -17,14 +18,13 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])
-def test_the_installed_demo_runs(tmp_path, way):
+def test_the_installed_package_writes_its_starters_and_runs_the_demo(tmp_path, way):
     # The dependencies are this environment's, so that nothing is downloaded.
     pip = (sys.executable, "-m", "pip", "--disable-pip-version-check")
     offline = ("--no-deps", "--no-build-isolation", "--no-index")
     source, target = tmp_path / "source", tmp_path / "installed"
-    shutil.copytree(
-        ROOT / "sdr_cr", source / "sdr_cr", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    for name in ("sdr_cr", "hw_configs", "flowgraphs"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     if way == "wheel":
@@ -42,6 +42,19 @@ def test_the_installed_demo_runs(tmp_path, way):
         "PYTHONPATH": str(target),
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
     }
+    empty = tmp_path / "empty"
+    empty.mkdir()
+    for name in ("usrp_b210", "flowgraphs"):
+        run(target / "bin" / "sdr-cr", "init", name, cwd=empty, env=environment)
+    assert load_settings(empty / "usrp_b210.toml") == load_settings(
+        ROOT / "hw_configs/usrp_b210.toml"
+    )
+    flowgraphs = [
+        {path.name: path.read_bytes() for path in (top / "flowgraphs").glob("*.*")}
+        for top in (empty, ROOT)
+    ]
+    assert flowgraphs[0] == flowgraphs[1]
+
     command = [target / "bin" / "sdr-cr", "demo", "--frames", "20", "--jsonl", "-"]
     command += ["--set", "frame.budget_s=10"]
     cold, warm = (
