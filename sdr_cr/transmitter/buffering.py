@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdr_cr.config import Settings, override
@@ -69,14 +68,9 @@ def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
     return Buffers(samples=samples, whole=not has_clock)
 
 
-def check(buffers: Buffers, settings: Settings, stream_args: Mapping[str, str]) -> None:
+def check(buffers: Buffers, settings: Settings) -> None:
     """Refuse a radio that cannot keep a burst inside its frame."""
     rate_hz, margin_s = _rate_hz(settings), settings.transmitter.margin_s
-    if stream_args.get("bufflen", str(buffers.samples)) != str(buffers.samples):
-        _log.warning(
-            "The driver ignores bufflen in transmitter.stream_args: its buffer has %d samples.",
-            buffers.samples,
-        )
     if not buffers.delay_buffers:
         return
     delay_samples = buffers.delay_buffers * buffers.samples

@@ -50,14 +50,13 @@ class SoapyTransmitter:
     def __init__(self, settings: Settings, device: Device | None = None) -> None:
         wanted = _tuning(settings, borrowed=device is not None)
         stream_args = parse_args(settings.transmitter.stream_args, "transmitter.stream_args")
-        args = _device_args(settings) if device is None else {"driver": device.driver}
         self._warnings = Warnings(_log)
         self._in_burst = False
         self._free_s = -math.inf  # monotonic: when the radio's queue runs out
         self._to_monotonic_s = time.monotonic() - time.time()
         self._stream: Stream | None = None
         self._owns_device = device is None
-        self._device = device or Device(args)
+        self._device = device or Device(_device_args(settings))
         try:
             tuned = tune(self._device, TX, wanted)
             if tuned["gains_db"][0] > (settings.transmitter.gain_db or 0) + GAIN_TOLERANCE_DB:
@@ -69,11 +68,9 @@ class SoapyTransmitter:
             self.settings = override(settings, {"source.rate_hz": self.rate_hz})
             self._stream = Stream(self._device, TX, 1, stream_args)
             self._buffers = buffering.buffers_of(
-                args.get("remote:driver", args["driver"]),
-                self._stream.mtu_samples,
-                self._device.has_clock,
+                self._device.far_driver, self._stream.mtu_samples, self._device.has_clock
             )
-            buffering.check(self._buffers, self.settings, stream_args)
+            buffering.check(self._buffers, self.settings)
             self._pace = buffering.pace(self._buffers, self.settings)
             self.settings = buffering.keepable(self._buffers, self.settings)
             self._buffer = np.zeros((1, self._pace.write_samples), np.complex64)
@@ -217,7 +214,7 @@ class SoapyTransmitter:
 
     def _end_burst(self) -> None:
         """End with a zero, since a converter may hold its last sample."""
-        if self._in_burst and self._stream is not None:
+        if self._in_burst and self._stream is not None and self._device.handle is not None:
             self._buffer[0, 0] = 0
             self._stream.write(1, END_BURST, 0, round(_WRITE_WAIT_S * 1e6))
             self._in_burst = False

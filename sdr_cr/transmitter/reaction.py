@@ -157,7 +157,7 @@ class Promise:
         if own_s is None or own_s > needed_s:
             self._warnings.once(
                 "The run counts on a reaction to onsets within %g ms, which this transmitter does "
-                f"not promise.{_HELD}. Give both the same transmitter.reaction_s.",
+                f"not promise.{_HELD}. Give both a transmitter.reaction_s that it can keep.",
                 needed_ms,
             )
             return False

@@ -4,6 +4,7 @@ import contextlib
 import json
 import signal
 import subprocess
+import sys
 import threading
 import time
 
@@ -16,7 +17,7 @@ from sdr_cr.transmitter import Burst, TransmitController, following
 from sdr_cr.wire import security
 from sdr_cr.wire.codec import encode
 from tests.soapy_driver import events, fake_radio, transmissions
-from tests.support import COMMAND, cli, free_endpoint, sets, wait_until
+from tests.support import COMMAND, ROOT, cli, free_endpoint, sets, started, wait_until
 from tests.transmitter.decisions import decision, onset
 
 
@@ -183,3 +184,21 @@ def test_following_resumes_after_the_hosts_clock_steps_and_names_the_step(
                 thread.join()
                 assert (type(answer), sent) == (Burst, 11_000)
     assert caplog.text.count("stepped") == caplog.text.count(f"{word} by 3600.000 s") == 1
+
+
+@pytest.mark.slow
+def test_the_manuals_feeder_feeds_a_dry_run_of_the_simulator():
+    code = (ROOT / "docs" / "transmitter.md").read_text().split("```py\n")[1].split("```")[0]
+    endpoint, feed = free_endpoint(), free_endpoint()
+    flags = ("--rate", "1e5", "--set", "frame.duration_s=0.1", "--publish", endpoint)
+    with started("run", "sim:", *flags), started("transmit", endpoint, "--feed", feed) as process:
+        assert process.stdout.readline().startswith("frame ")
+        done = subprocess.run(
+            [sys.executable, "-c", code.replace("tcp://127.0.0.1:5760", feed)],
+            capture_output=True,
+            text=True,
+            timeout=90,
+        )
+    reports = [line.split() for line in done.stdout.splitlines()]
+    assert [int(number) for number, _, _ in reports[:10]] == list(range(10)), done.stderr
+    assert max(int(sent) for _, sent, _ in reports) > 7000

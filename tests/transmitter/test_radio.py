@@ -171,11 +171,10 @@ def test_an_onset_finds_no_more_queued_than_half_the_reaction_time(
 
 
 def test_a_radio_with_too_long_a_buffer_for_the_promise_keeps_to_the_underlay_power(bench, caplog):
-    settings = {"transmitter.reaction_s": 0.003, "transmitter.stream_args": "bufflen=64"}
+    settings = {"transmitter.reaction_s": 0.003}
     assert bench(settings, clock=0, mtu=4096)[1].power_scale == 0.2
     assert "needs 41.46 ms of samples queued" in caplog.text
     assert "set it to 0.083" in caplog.text
-    assert "ignores bufflen" in caplog.text
     assert bench({"transmitter.reaction_s": 0.083}, clock=0, mtu=4096)[1].power_scale == 1
 
 
