@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _CALIBRATION_WAIT_S = 60.0
 _QUEUED_FRAMES = 8  # more than the DAQ can hold back
+_AWAY_S = 0.25  # frames that wait longer than this for the first read are old
+_LATE_FRAME_S = 0.25  # how long past its time a frame is waited for on closing
 _COUNTER = 1 << 32
 _MEND = "Check the address, out_data_iface_type = eth in the DAQ, and that no other client is on."
 
@@ -54,12 +56,18 @@ class KrakenSource:
         self._block_step: int | None = None  # the fewest ADC buffers that a frame has taken
         self._broken = self._reopened = False
         self._blocks = self._unpack(header)
+        self._opened_s: float | None = time.monotonic()  # until the first read
 
     @property
     def info(self) -> SourceInfo:
         return self._info
 
     def read(self, wanted_samples: int) -> Block:
+        if self._opened_s is not None and time.monotonic() - self._opened_s > _AWAY_S:
+            self._blocks = iter(())  # as after compiling the kernels, which takes seconds
+            self._link.expect_old_frames()
+            self._link.heard_s = time.monotonic()  # the silence was not the DAQ's
+        self._opened_s = None
         block = next(self._blocks, None)
         if block is None and (header := self._receive()) is not None:
             self._blocks = self._unpack(header)
@@ -67,13 +75,14 @@ class KrakenSource:
         return block or Block(self._nothing)
 
     def close(self) -> None:
-        self._link.close()
+        self._link.close(self._frame_s + _LATE_FRAME_S)
 
     def _first_header(self) -> KrakenHeader:
         deadline_s = time.monotonic() + _CALIBRATION_WAIT_S
         while time.monotonic() < deadline_s:
             try:
-                header = self._link.receive(WAIT_S)
+                # Nothing is left asked for, since the command may yet end without closing.
+                header = self._link.receive(WAIT_S, ask_ahead=False)
             except OSError as error:
                 raise RunError(f"Cannot read {self._name}: {error.strerror}. {_MEND}") from None
             if header is not None and header.is_antenna_data:

@@ -1,9 +1,12 @@
 """The KrakenSDR source, against a stand-in for the DAQ's data port."""
 
 import contextlib
+import signal
 import socket
 import struct
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,11 +15,17 @@ from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.sources.live import open_live
 from tests.sources.live.reading import assert_grid_true, breaks, joined, ramp, read
-from tests.support import free_endpoint
+from tests.support import free_endpoint, started, wait_until
 
 COUNT = 1000  # samples in a frame: 10 ms
 RAMP = ramp(20 * COUNT, 3)
 DUMMY, CAL = 1, 3
+
+
+@pytest.fixture(autouse=True)
+def _no_stall_of_the_host_makes_frames_old(monkeypatch):
+    monkeypatch.setattr("sdr_cr.sources.live.kraken._AWAY_S", 60)
+    monkeypatch.setattr("sdr_cr.sources.live.kraken._LATE_FRAME_S", 0.02)
 
 
 def frame(slot, kind=0, *, index=None, rate_hz=100_000, frequency_hz=433_000_000, **flags):
@@ -35,15 +44,21 @@ def frame(slot, kind=0, *, index=None, rate_hz=100_000, frequency_hz=433_000_000
     return bytes(head) + RAMP[slot * COUNT :][:count].T.tobytes()
 
 
+OLD = frame(18, frequency_hz=1), frame(19, frequency_hz=1)
+
+
 @contextlib.contextmanager
 def kraken(*sessions, **settings):
-    """Yield a source and the requests made of a DAQ that serves each session's frames in turn."""
+    """Yield a source and the requests made of a DAQ that serves each session's frames in turn.
+
+    Like the real one, it starts each session with two frames from long ago.
+    """
     requests = []
 
     def serve():
         for number, frames in enumerate(sessions, 1):
             with contextlib.suppress(OSError), server.accept()[0] as client:
-                for data in frames:
+                for data in (*OLD, *frames):
                     requests.append(client.recv(64))
                     client.sendall(data[:700])
                     client.sendall(data[700:])
@@ -66,7 +81,7 @@ def test_frames_describe_the_source_and_come_sample_major(caplog):
         blocks = read(source, 3 * COUNT)
     assert np.array_equal(joined(blocks), RAMP[: 3 * COUNT])
     assert not breaks(blocks)
-    assert requests == [b"streaming", *[b"IQDownload"] * 3]
+    assert requests == [b"streaming", *[b"IQDownload"] * 5]
     assert (source.info.rate_hz, source.info.channels) == (1e5, 3)
     assert source.info.radio["gains_db"] == [12.5, 12.5, 14.4]
     assert "clipping" in caplog.text
@@ -134,6 +149,59 @@ def test_a_retune_is_flagged_and_a_new_rate_ends_the_run():
 def test_opening_says_what_is_wrong(first, settings, error, message):
     with pytest.raises(error, match=message), kraken([first], **settings):
         pass
+
+
+def test_frames_that_waited_for_the_first_read_are_not_sensed(monkeypatch):
+    monkeypatch.setattr("sdr_cr.sources.live.kraken._AWAY_S", 0)
+    with kraken([frame(0), frame(1), frame(2), frame(9), frame(10)]) as (source, _):
+        blocks = read(source, 2 * COUNT)
+    assert np.array_equal(joined(blocks), RAMP[9 * COUNT : 11 * COUNT])
+    assert not breaks(blocks)
+
+
+@contextlib.contextmanager
+def fragile_daq():
+    """Yield a DAQ's URI, the requests so far, and a future of its last one, or of a broken pipe.
+
+    The DAQ sends a header and then a payload, and SIGPIPE on the second send kills it.
+    """
+    requests = []
+
+    def serve():
+        with server.accept()[0] as client:
+            while (request := client.recv(64)) in (b"streaming", b"IQDownload"):
+                requests.append(request)
+                data = frame(len(requests) % 20)
+                for part in (data[:1024], data[1024:]):
+                    time.sleep(0.02)
+                    client.sendall(part)
+            return request
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        server.settimeout(60)
+        yield f"kraken:127.0.0.1:{server.getsockname()[1]}", requests, pool.submit(serve)
+
+
+@pytest.mark.parametrize("frames_read", [0, 1, 3])
+def test_closing_never_breaks_the_servers_pipe(monkeypatch, frames_read):
+    monkeypatch.setattr("sdr_cr.sources.live.kraken._LATE_FRAME_S", 5)
+    with fragile_daq() as (uri, _, last_request):
+        source = open_live(uri, SourceSettings())
+        read(source, frames_read * COUNT)
+        source.close()
+        assert last_request.result() == b"q"
+
+
+def test_nor_does_ctrl_c_in_a_calibration(tmp_path):
+    with (
+        fragile_daq() as (uri, requests, last_request),
+        started("calibrate", uri, "--out", tmp_path / "noise.json") as process,
+    ):
+        wait_until(lambda: len(requests) > 7)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 128 + signal.SIGINT
+        assert last_request.result() == b"q"
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_closed_port_and_a_bad_address_name_the_mend():
