@@ -50,6 +50,8 @@ def open_radio(args: dict[str, str], module_path: str, *, found: bool, reason: s
     on_usb = driver == "uhd" and args.get("type", "b200") == "b200" and "addr" not in args
     if on_usb and found and "image" in reason:
         return UHD_IMAGES
+    if driver == "remote" and not found:
+        return f"Check that SoapySDRServer runs at that address, and sees the radio; {search}"
     if found:
         return (
             "It is connected, so it is probably busy: close any other program that has it, "

@@ -2,13 +2,14 @@
 
 import contextlib
 import logging
-from collections.abc import Mapping
-from ctypes import addressof, c_int, c_longlong, c_size_t, c_void_p
+from collections.abc import Callable, Mapping
+from ctypes import CDLL, addressof, c_int, c_longlong, c_size_t, c_void_p
 from typing import Any
 
 from sdr_cr.arrays import Complex64
 from sdr_cr.soapy import advice, drivers
 from sdr_cr.soapy.aborts import explain_aborts
+from sdr_cr.soapy.apart import Apart
 from sdr_cr.soapy.library import (
     HAS_TIME,
     STREAM_ERROR,
@@ -24,6 +25,8 @@ _log = logging.getLogger(__name__)
 
 _SERIAL_KEYS = ("serial", "mboard_serial", "boardSerialNumber", "hw_serial")
 _SAMPLE_BYTES = 8
+_HUNG_READ_S = 2.0  # a read that lasts this long will not return; a timeout is a tenth of it
+_IN_USE_FOR_GOOD: list["Stream"] = []  # a hung read may yet write to its buffers
 
 
 class Device:
@@ -33,7 +36,7 @@ class Device:
         self.driver = args["driver"]
         self.far_driver = drivers.far_driver(args)
         self.pulse_clock: PulseClock | None = None  # if a pulse per second is to set its time
-        module = drivers.installed()[self.driver]
+        self._module = module = drivers.installed()[self.driver]
         if self.driver == "uhd":
             explain_aborts(load())
         found = drivers.find(args)  # first, since an open radio may hide from a search
@@ -67,6 +70,11 @@ class Device:
         """Return the stream arguments that the driver lists. It may take others too."""
         return list(self.call("getStreamArgsInfo", direction, 0))
 
+    def abandon(self) -> None:
+        """Never call the driver for this radio again, not even to close it."""
+        self.handle = None
+        CDLL(self._module.path)  # its threads live on, so its code must stay loaded at exit
+
     def check_link(self) -> None:
         """After a stream's error, raise if it shows that a USRP has left the USB.
 
@@ -74,7 +82,7 @@ class Device:
         would hand the same dead radio out again. So it is left open, and the run ends.
         """
         if self.driver == "uhd" and "LIBUSB" in (reason := last_exception() or ""):
-            self.handle = None
+            self.abandon()
             raise SoapyError(
                 f"The USRP was unplugged, or its USB link failed ({reason}). Check its cable and "
                 "its power, and start again."
@@ -116,8 +124,9 @@ class Stream:
         self._pointers_at = addressof(self._pointers)
         self._rows: list[int] = []
         self._capacity, self._offset = 0, -1
-        self._read = load().SoapySDRDevice_readStream
+        self._read: Callable[..., int] = load().SoapySDRDevice_readStream
         self._write = load().SoapySDRDevice_writeStream
+        self._apart: Apart | None = None
         if device.pulse_clock is not None:
             try:
                 device.pulse_clock.keep()
@@ -135,6 +144,23 @@ class Stream:
         self._buffer = buffer  # keeps the addresses alive
         self._rows = [row.ctypes.data for row in buffer]
         self._capacity, self._offset = buffer.shape[1], -1
+
+    def guard_reads(self) -> None:
+        """Make a read that hangs an error. Each read then costs a hand-over between threads."""
+        self._apart = apart = Apart(self._read)
+
+        def read(*arguments: Any) -> int:
+            try:
+                return apart.call(arguments, _HUNG_READ_S)
+            except TimeoutError:
+                self._device.abandon()
+                _IN_USE_FOR_GOOD.append(self)
+                raise SoapyError(
+                    "The link to the radio has failed, and its driver no longer returns. Check "
+                    "that its server runs and can be reached, and start again."
+                ) from None
+
+        self._read = read
 
     def activate(self, time_ns: int | None = None) -> None:
         flags = 0 if time_ns is None else HAS_TIME
@@ -184,6 +210,8 @@ class Stream:
         return int(self._device.call("readStreamStatus", self._handle, *places, 0))
 
     def close(self) -> None:
+        if self._apart is not None:
+            self._apart.close()
         if self._handle is not None:
             self.deactivate()
             with contextlib.suppress(SoapyError):

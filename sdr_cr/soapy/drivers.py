@@ -37,7 +37,8 @@ class Quirks:
     reports_overflow: bool = False
     stamps: bool | None = None  # whether reads carry times; None: if the radio has a clock
     settle_s: float = 0.0  # to discard after a start
-    hangs_after_error: bool = False  # a read that follows STREAM_ERROR may never return
+    # Once its link has failed, a read may spin for ever: always after STREAM_ERROR, often before.
+    hangs_on_failure: bool = False
 
 
 def modules() -> list[Module]:
@@ -95,7 +96,7 @@ def quirks(
     if args["driver"] != "remote":
         return known
     if stream_args.get("remote:prot") == "tcp":
-        return replace(known, hangs_after_error=True)
+        return replace(known, hangs_on_failure=True)
     return replace(known, reports_overflow=False)  # UDP drops packets with no error code
 
 

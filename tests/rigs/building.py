@@ -27,7 +27,7 @@ class UnavailableError(Exception):
 class Recipe(NamedTuple):
     packages: tuple[str, ...]  # to unpack: the driver module, then headers or a program
     needs: str  # the installed libraries that the module links to
-    replaces: str | None = None  # the library whose place the stand-in takes
+    replaces: str  # the library whose place the stand-in takes
     prefix: str | None = None  # its functions that the stand-in leaves out do nothing and return 0
 
 
@@ -45,14 +45,18 @@ RECIPES = {
         "libbladeRF.so.2",
         "bladerf_",
     ),
-    "remote": Recipe(("soapysdr0.8-module-remote", "soapyremote-server"), "libavahi-client3"),
+    "remote": Recipe(
+        ("soapysdr0.8-module-remote", "soapyremote-server"),
+        "libavahi-client3",
+        "libavahi-client.so.3",
+    ),
 }
 
 
 class Built(NamedTuple):
     root: Path  # of the unpacked packages
     modules: Path  # for SOAPY_SDR_PLUGIN_PATH
-    stand_in: Path | None  # for LD_PRELOAD
+    stand_in: Path  # for LD_PRELOAD
 
 
 @cache
@@ -69,8 +73,6 @@ def build(kind):
         absent = re.findall(r"(\S+) => not found", _run("ldd", module))
         if set(absent) - {recipe.replaces}:
             raise UnavailableError(f"needs {recipe.needs}, for {', '.join(absent)}")
-        if recipe.replaces is None:
-            return Built(root, module.parent, None)
         sources = [_HERE / f"{kind}.cpp", *sorted(_HERE.glob("*.hpp")), Path(__file__)]
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
         stand_in = folder / f"{digest[:16]}.so"

@@ -152,7 +152,7 @@ class SoapySource:
 
     def _on_failure(self, code: int, now_s: float) -> None:
         radio = self._radio
-        unreadable = code == STREAM_ERROR and radio.quirks.hangs_after_error
+        unreadable = code == STREAM_ERROR and radio.quirks.hangs_on_failure
         if code in (OVERFLOW, CORRUPTION):
             self._broken = True
             self._warnings.warn(

@@ -41,6 +41,8 @@ class Radio:
             self.device.close()
             raise
         self.quirks = drivers.quirks(args, stream_args, self.channels, keys)
+        if self.quirks.hangs_on_failure:
+            self.stream.guard_reads()
         self.lead_s = 0.0  # of the last start; 0 if it was not timed
         self._leads_s = iter(_LEADS_S)
 

@@ -316,6 +316,26 @@ def test_an_unplugged_radio_gives_empty_blocks_and_is_reopened(
     assert "hasGainMode while streaming" not in events(log)
 
 
+def test_a_driver_that_hangs_after_an_error_is_not_read_again(radio, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(drivers, "quirks", lambda *_: drivers.Quirks(hangs_on_failure=True))
+    plug = tmp_path / "unplugged"
+    source = radio({"timeout_s": 3600}, unplug=plug, dead_code=-2)
+    assert_grid_true(read(source, 5000))
+    plug.touch()
+    source.read(1000)
+    assert "The link to the radio has failed. Opening it again." in caplog.text
+    plug.unlink()
+    assert read(source, 1000)[0].reopened
+
+
+def test_a_read_that_never_returns_ends_the_run(radio, monkeypatch):
+    monkeypatch.setattr(drivers, "quirks", lambda *_: drivers.Quirks(hangs_on_failure=True))
+    monkeypatch.setattr("sdr_cr.soapy.device._HUNG_READ_S", 0.2)
+    source = radio(hang=1, serial="never closed")
+    with pytest.raises(RunError, match=r"no longer returns.*start again"):
+        read(source, 5000)
+
+
 def test_closing_while_the_radio_is_gone_ends_the_retries(radio, tmp_path, log, caplog):
     plug = tmp_path / "unplugged"
     source = radio({"timeout_s": 0.01}, unplug=plug, dead_code=0)
