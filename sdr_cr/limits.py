@@ -10,3 +10,9 @@ MAX_METADATA_BYTES = 256 << 20
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_STREAM_MESSAGE_BYTES = 256 << 20
 MAX_NESTING = 32
+MAX_XML_BYTES = 16 << 20
+# A compressed file may unpack to this much, plus this many times what has been read of it. Noise
+# under one step of the converter, stored as floats, shrinks about 100 times; zeros, over 1,000.
+UNQUESTIONED_BYTES = 64 << 20
+MAX_EXPANSION = 250
+MAX_DECODER_BYTES = 128 << 20  # a decompressor's window, or a chunk of HDF5; `xz -9` needs 65 MiB

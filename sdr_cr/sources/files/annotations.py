@@ -9,15 +9,13 @@ import msgspec
 import numpy as np
 
 from sdr_cr.errors import InputError
+from sdr_cr.sources.files.archives import Entry, is_file, list_archive
 from sdr_cr.sources.files.magic import SNIFF_BYTES, identify
-from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.sigmf_files import (
-    Entry,
     find_dataset,
+    find_in_archive,
     find_sigmf,
-    is_file,
     list_recordings,
-    open_archive,
 )
 from sdr_cr.sources.files.sigmf_json import MAX_INDEX, Document, Fields
 from sdr_cr.sources.files.sigmf_reader import read_recording
@@ -50,10 +48,10 @@ def read_annotations(name: str | Path) -> list[Annotation]:
     if entry is None:
         if not is_file(path):
             raise InputError(f"Cannot read {path}: no such file. Check the path.")
-        file = MappedFile(path)
-        if identify(file.read(0, SNIFF_BYTES), file.name) != "SigMF archive":
+        file = Entry(path).open()
+        if identify(file.read(0, SNIFF_BYTES), file.name) not in ("tar", "ZIP"):
             raise InputError(f"{path} has no annotations. Name a SigMF recording.")
-        entry = open_archive(file)
+        entry = find_in_archive(list_archive(file), file.name)
     found = [_of_recording(*recording) for recording in list_recordings(entry)]
     merged = found[0] if len(found) == 1 else dict.fromkeys(a for each in found for a in each)
     return sorted(merged, key=attrgetter("start"))

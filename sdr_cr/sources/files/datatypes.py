@@ -49,18 +49,19 @@ class Datatype:
         return self.bits // 4
 
     @cached_property
-    def _stored(self) -> np.dtype[Any]:
+    def stored(self) -> np.dtype[Any]:
+        """The type of one I or Q value; for 24 bits, that which it is widened to."""
         order: Literal["<", ">"] = ">" if self.big_endian else "<"
         return np.dtype(f"{order}{self.kind}{4 if self.bits == 24 else self.bits // 8}")
 
     @cached_property
     def _direct(self) -> bool:
-        return self._stored in (np.float32, np.int16, np.int8, np.uint8)
+        return self.stored in (np.float32, np.int16, np.int8, np.uint8)
 
     @cached_property
     def sample_type(self) -> np.dtype[Any]:
         """The type of what `decode` returns."""
-        return self._stored if self._direct and self.kind != "f" else np.dtype(np.complex64)
+        return self.stored if self._direct and self.kind != "f" else np.dtype(np.complex64)
 
     def decode(self, octets: Octets, channels: int) -> Samples:
         """Return interleaved bytes as samples: a view, if the kernels can read them as they are."""
@@ -76,13 +77,13 @@ class Datatype:
             wide = np.zeros((len(octets) // 3, 4), np.uint8)
             wide[:, slice(0, 3) if self.big_endian else slice(1, 4)] = octets.reshape(-1, 3)
             octets = wide.reshape(-1)
-        values = octets.view(self._stored)
+        values = octets.view(self.stored)
         if self.kind == "f":
             with np.errstate(all="ignore"):
                 return values.astype(np.float32)
-        size = self._stored.itemsize
+        size = self.stored.itemsize
         if self.kind == "u":  # flipping the top bit takes the offset away before any rounding
-            values = (values ^ self._stored.type(1 << 8 * size - 1)).view(f"i{size}")
+            values = (values ^ self.stored.type(1 << 8 * size - 1)).view(f"i{size}")
         scaled = values.astype(np.float32)
         scaled *= np.float32(2.0 ** (1 - 8 * size))
         return scaled

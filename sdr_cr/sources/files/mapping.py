@@ -1,9 +1,11 @@
 """A file, or a stretch of one, seen through a sliding read-only memory map."""
 
+import io
 import mmap
 import os
 import weakref
 from pathlib import Path
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -21,13 +23,23 @@ def cannot_read(name: object, error: OSError) -> InputError:
 
 
 class MappedFile:
-    """`size` bytes of `path` from byte `start`; by default the whole file."""
+    """`size` bytes of `path` from byte `start`; by default the whole file.
 
-    def __init__(self, path: Path, start: int = 0, size: int | None = None, name: str = "") -> None:
+    With a `descriptor`, which is copied, the bytes are that open file's, and came from `path`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        start: int = 0,
+        size: int | None = None,
+        name: str = "",
+        descriptor: int | None = None,
+    ) -> None:
         self.path = path
         self.name = name or str(path)
         try:
-            self._fd = os.open(path, os.O_RDONLY)
+            self._fd = os.open(path, os.O_RDONLY) if descriptor is None else os.dup(descriptor)
             self._closer = weakref.finalize(self, os.close, self._fd)
             available = max(os.lseek(self._fd, 0, os.SEEK_END) - start, 0)
         except OSError as error:
@@ -39,7 +51,11 @@ class MappedFile:
 
     def part(self, offset: int, size: int, name: str = "") -> "MappedFile":
         """Return a stretch of this one, with a window of its own."""
-        return MappedFile(self.path, self._start + offset, size, name or self.name)
+        return MappedFile(self.path, self._start + offset, size, name or self.name, self._fd)
+
+    def stream(self, max_read_bytes: int) -> BinaryIO:
+        """Return a file object for a library, which then cannot allocate what a header declares."""
+        return cast(BinaryIO, _Stream(self, max_read_bytes))
 
     def read(self, offset: int, count: int) -> bytes:
         """Return a copy of `count` bytes, or of as many as there are."""
@@ -83,3 +99,36 @@ class MappedFile:
         self._closer()
         self._fd = -1
         self._window = np.empty(0, np.uint8)
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, file: MappedFile, max_read_bytes: int) -> None:
+        self._file, self._max_read_bytes = file, max_read_bytes
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._file.size}
+        if origins[whence] + offset < 0:
+            raise OSError("a header points before the start of the file")
+        self._position = origins[whence] + offset
+        return self._position
+
+    def read(self, size: int = -1, /) -> bytes:
+        size = self._file.size - self._position if size < 0 else size
+        if size > self._max_read_bytes:
+            raise ValueError("a header has an impossible size")
+        data = self._file.read(self._position, size)
+        self._position += len(data)
+        return data
+
+    def readinto(self, buffer: Any, /) -> int:
+        target = memoryview(buffer).cast("B")
+        data = self.read(len(target))
+        target[: len(data)] = data
+        return len(data)

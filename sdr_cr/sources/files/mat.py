@@ -13,8 +13,8 @@ import numpy as np
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.axes import find_axes
-from sdr_cr.sources.files.datatypes import real_valued
 from sdr_cr.sources.files.mapping import MappedFile
+from sdr_cr.sources.files.mat_variables import MAX_VARIABLES, choose, damaged, too_many
 from sdr_cr.sources.files.recording import Recording
 from sdr_cr.sources.files.stores import ArrayStore
 
@@ -24,7 +24,7 @@ MAX_VALUES = 1 << 25  # samples x channels; the variable is loaded whole
 
 _HEADER_BYTES = 128
 _PREVIEW_BYTES = 4096
-_MAX_VARIABLES = 10_000
+_HDF5_VERSIONS, _HDF5_AT = (b"\x00\x02IM", b"\x02\x00MI"), 512
 _MATRIX, _COMPRESSED, _COMPLEX_FLAG = 14, 15, 0x800
 _VALUE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}  # by element type
 _NUMERIC_CLASSES = range(6, 16)  # double, single, then int8, uint8, int16, ... uint64
@@ -39,22 +39,27 @@ class _Variable(NamedTuple):
     size: int
     values_at: int  # of the real part, within the inflated element
 
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.flags & _COMPLEX_FLAG)
+
 
 def read_mat(file: MappedFile, settings: SourceSettings, wanted: str | None) -> Recording:
     """Read the variable called `wanted`, or else the only complex array."""
     header = file.read(0, _HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3"):
-        raise InputError(
-            f"{file.name} is a MATLAB v7.3 (HDF5) file. Save it again with save(..., '-v7')."
-        )
+    # The banner may say 7.0 for either kind, so the version field decides.
+    if header[124:] in _HDF5_VERSIONS or file.read(_HDF5_AT, 4) == b"\x89HDF":
+        from sdr_cr.sources.files.mat_hdf5 import read_mat_hdf5
+
+        return read_mat_hdf5(file, settings, wanted)
     try:
         order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}[header[124:]]
-        variable = _choose(list(_variables(file, order)), wanted, file.name)
+        variable = choose(list(_variables(file, order)), wanted, file.name)
         name = f"{file.name}:{variable.name}"
         samples, channels, channels_first = find_axes(variable.shape, settings.channels, name)
         element = _checked_element(file, variable, order)
     except (KeyError, struct.error, zlib.error):
-        raise _damaged(file.name) from None
+        raise damaged(file.name) from None
 
     from scipy.io import loadmat
 
@@ -65,7 +70,7 @@ def read_mat(file: MappedFile, settings: SourceSettings, wanted: str | None) -> 
         with np.errstate(all="ignore"), plain:
             array = loadmat(plain)[variable.name].squeeze()
     except Exception:  # SciPy raises many kinds
-        raise _damaged(file.name) from None
+        raise damaged(file.name) from None
     if (rank := (variable.flags & 0xFF) - _FIRST_INTEGER_CLASS) >= 0:
         full_scale = 2.0 ** ((8 << rank // 2) - 1)
         array = (array - rank % 2 * full_scale * (1 + 1j)) / full_scale
@@ -73,31 +78,6 @@ def read_mat(file: MappedFile, settings: SourceSettings, wanted: str | None) -> 
     with np.errstate(all="ignore"):
         store = ArrayStore(np.ascontiguousarray(array, np.complex64))
     return Recording(name=file.name, store=store, paths=[str(file.path)])
-
-
-def _damaged(name: str) -> InputError:
-    return InputError(f"{name} is a damaged or cut-short MATLAB file. Copy or save it again.")
-
-
-def _choose(variables: list[_Variable], wanted: str | None, name: str) -> _Variable:
-    listed = ", ".join(variable.name for variable in variables[:20]) or "none"
-    if wanted is not None:
-        variables = [variable for variable in variables if variable.name == wanted]
-    arrays = [variable for variable in variables if math.prod(variable.shape) > 1]
-    found = [variable for variable in arrays if variable.flags & _COMPLEX_FLAG]
-    if len(found) > 1:
-        raise InputError(
-            f"{name} holds several complex arrays ({', '.join(v.name for v in found[:20])}). "
-            f"Name one, as in {name}:{found[0].name}."
-        )
-    if not found and arrays:
-        raise real_valued(name, f"in {arrays[0].name}", "Save complex(I, Q).")
-    if not found:
-        raise InputError(
-            f"{name} has no complex array{f' called {wanted}' if wanted else ''} (its numeric "
-            f"variables: {listed}). Save the samples as a variable outside any struct or cell."
-        )
-    return found[0]
 
 
 def _tag(data: bytes, at: int, order: str) -> tuple[int, int, int, int]:
@@ -118,14 +98,14 @@ def _inflate(file: MappedFile, offset: int, size: int, limit: int, order: str) -
 def _variables(file: MappedFile, order: str) -> Iterator[_Variable]:
     """Yield the numeric variables, without loading them."""
     offset = _HEADER_BYTES
-    for _ in range(_MAX_VARIABLES):
+    for _ in range(MAX_VARIABLES):
         if offset + 8 > file.size:
             return
         _, size = struct.unpack(order + "II", file.read(offset, 8))
         data = _inflate(file, offset, size, _PREVIEW_BYTES, order)
         kind, _, _, _, flags = struct.unpack_from(order + "5I", data)
         if kind != _MATRIX:
-            raise _damaged(file.name)
+            raise damaged(file.name)
         if flags & 0xFF in _NUMERIC_CLASSES:
             _, at, count, following = _tag(data, 24, order)
             shape = struct.unpack_from(f"{order}{min(count // 4, 32)}i", data, at)
@@ -133,7 +113,7 @@ def _variables(file: MappedFile, order: str) -> Iterator[_Variable]:
             if name := data[at : at + count].decode("latin-1"):
                 yield _Variable(name, shape, flags, offset, size, following)
         offset += 8 + size
-    raise InputError(f"{file.name} has over {_MAX_VARIABLES} variables. Save the samples alone.")
+    raise too_many(file.name)
 
 
 def _checked_element(file: MappedFile, variable: _Variable, order: str) -> bytes:
@@ -141,7 +121,7 @@ def _checked_element(file: MappedFile, variable: _Variable, order: str) -> bytes
     if values > MAX_VALUES:
         raise InputError(
             f"{file.name}: {variable.name} has {values} values, over the limit of {MAX_VALUES} "
-            "for MATLAB files, which are loaded whole. Write it as raw cf32 with fwrite."
+            "for this version of the format, which is loaded whole. Save it with -v7.3."
         )
     at = variable.values_at
     # 64 spare bytes take zlib to the end of its stream, where it tests the checksum.
@@ -149,5 +129,5 @@ def _checked_element(file: MappedFile, variable: _Variable, order: str) -> bytes
     for _ in ("real", "imaginary"):
         kind, start, size, at = _tag(element, at, order)
         if size != values * _VALUE_BYTES[kind] or start + size > len(element):
-            raise _damaged(file.name)
+            raise damaged(file.name)
     return element

@@ -1,5 +1,6 @@
 """From the names on a command line to a `Capture`."""
 
+import datetime
 import logging
 import os
 import stat
@@ -14,12 +15,13 @@ from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_CHANNELS
 from sdr_cr.sources.base import Capture
+from sdr_cr.sources.files.archives import Entry, is_file, list_archive
 from sdr_cr.sources.files.capture import FileCapture
 from sdr_cr.sources.files.channels import stack
 from sdr_cr.sources.files.datatypes import parse_format
-from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify
+from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify, is_gnuradio_header
 from sdr_cr.sources.files.mapping import MappedFile, cannot_read
-from sdr_cr.sources.files.names import read_name
+from sdr_cr.sources.files.names import plain_name, read_name
 from sdr_cr.sources.files.raw import read_raw
 from sdr_cr.sources.files.recording import (
     Recording,
@@ -27,7 +29,7 @@ from sdr_cr.sources.files.recording import (
     choose_frequency_hz,
     choose_rate_hz,
 )
-from sdr_cr.sources.files.sigmf_files import DATA, META, find_sigmf, is_file, open_archive
+from sdr_cr.sources.files.sigmf_files import DATA, META, find_in_archive, find_sigmf
 from sdr_cr.sources.files.sigmf_reader import read_sigmf
 
 log = logging.getLogger(__name__)
@@ -38,8 +40,12 @@ _EXTENSIONS: dict[str, Kind] = {
     ".npy": "NumPy",
     ".mat": "MATLAB",
     ".iqf": "Kraken",
-    ".sigmf": "SigMF archive",
+    ".sigmf": "tar",
+    ".tar": "tar",
+    ".sdriq": "SDRangel",
 }
+_DETACHED = ".hdr"
+_SET_CLOCKS_UNIX_S = 1e9, 1e10  # a radio's clock that was never set starts at 0
 _PROBE_SAMPLES = 4096
 
 
@@ -70,10 +76,14 @@ def open_capture(
         return open_stream(names[0], settings, strict, wav)
     recording = _read(names[0], settings) if len(names) == 1 else _read_channels(names, settings)
     name = recording.name
-    check_layout(name, recording.datatype, recording.store.channels, settings, strict)
+    binding = strict and not recording.passes_for_raw
+    check_layout(name, recording.datatype, recording.store.channels, settings, binding)
     rate_hz = choose_rate_hz(name, recording.rate_hz, recording.hints, settings, strict)
     frequency_hz = choose_frequency_hz(name, recording.frequency_hz, recording.hints, settings)
     _warn_of_absurd_values(recording)
+    if _SET_CLOCKS_UNIX_S[0] < (start_s := recording.start_unix_s or 0) < _SET_CLOCKS_UNIX_S[1]:
+        start = datetime.datetime.fromtimestamp(start_s, datetime.UTC)
+        log.info("%s: its first sample is from %s UTC.", name, f"{start:%Y-%m-%d %H:%M:%S.%f}")
     return FileCapture(recording, rate_hz, frequency_hz)
 
 
@@ -113,13 +123,13 @@ def _read_channels(names: Sequence[str], settings: SourceSettings) -> Recording:
 def _read(name: str, settings: SourceSettings) -> Recording:
     path, variable = Path(name), None
     before, _, after = name.rpartition(":")
-    if before.lower().endswith(".mat") and not is_file(path):
+    if Entry(Path(before)).suffix == ".mat" and not is_file(path):
         path, variable = Path(before), after
     entry = find_sigmf(path)
     recording = read_sigmf(entry) if entry else _read_file(path, settings, variable)
     if not recording.store.samples:
         raise InputError(f"{recording.name} holds no samples. Check that it was recorded.")
-    return replace(recording, hints=read_name(path))
+    return replace(recording, hints=read_name(path, recording.rate_hz or settings.rate_hz))
 
 
 def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Recording:
@@ -128,9 +138,15 @@ def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Re
             raise InputError(f"{path} is a folder. Name a capture in it.")
     except OSError as error:
         raise cannot_read(path, error) from None
-    file = MappedFile(path)
+    file = Entry(path).open()
     if not file.size:
         raise InputError(f"{path} is empty. Check that it was recorded.")
+    if pair := _with_detached_header(file):
+        from sdr_cr.sources.files.gnuradio_meta import read_gnuradio_meta
+
+        return read_gnuradio_meta(*pair, settings)
+    if Entry(path).suffix == ".xml":
+        return _read_iq_tar(Entry(path))
     kind = identify(file.read(0, SNIFF_BYTES), file.name)
     _check_extension(path, kind, settings)
     match kind:  # each reader is imported only when needed, to start quickly
@@ -150,22 +166,66 @@ def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Re
             from sdr_cr.sources.files.iqf import read_iqf
 
             return read_iqf(file)
-        case "SigMF archive":
-            return read_sigmf(open_archive(file))
+        case "File Meta Sink":
+            from sdr_cr.sources.files.gnuradio_meta import read_gnuradio_meta
+
+            return read_gnuradio_meta(file, None, settings)
+        case "SDRangel":
+            from sdr_cr.sources.files.sdriq import read_sdriq
+
+            return read_sdriq(file)
+        case "tar" | "ZIP":
+            return _read_archive(file)
         case None:
             return read_raw(file, settings)
 
 
+def _with_detached_header(file: MappedFile) -> tuple[MappedFile, MappedFile] | None:
+    """Return a File Meta Sink's samples and its detached headers, if `file` is either."""
+    entry, plain = Entry(file.path), plain_name(file.path)
+    if entry.suffix == _DETACHED and is_gnuradio_header(file.read(0, SNIFF_BYTES)):
+        if not (samples := entry.sibling(plain.stem)).exists():
+            raise InputError(f"{entry} holds only headers: {samples} is missing. Put it beside it.")
+        return samples.open(), file
+    # Headers that are attached beat a .hdr file that an earlier recording left.
+    headers = entry.sibling(plain.name + _DETACHED)
+    if not headers.exists() or is_gnuradio_header(file.read(0, SNIFF_BYTES)):
+        return None
+    detached = headers.open()
+    return (file, detached) if is_gnuradio_header(detached.read(0, SNIFF_BYTES)) else None
+
+
+def _read_archive(file: MappedFile) -> Recording:
+    entries = list_archive(file)
+    described = [entry for entry in entries if entry.suffix == ".xml"]
+    if not described or any(entry.suffix == META for entry in entries):
+        return read_sigmf(find_in_archive(entries, file.name))
+    if len(described) > 1:
+        raise InputError(
+            f"{file.name} holds {len(described)} XML files, and an iq-tar has one. "
+            "Unpack it with tar -xf, and name the XML file to read."
+        )
+    return _read_iq_tar(described[0])
+
+
+def _read_iq_tar(description: Entry) -> Recording:
+    from sdr_cr.sources.files.iq_tar import read_iq_tar
+
+    return read_iq_tar(description)
+
+
 def _check_extension(path: Path, kind: Kind | None, settings: SourceSettings) -> None:
-    promised = _EXTENSIONS.get(path.suffix.lower())
+    suffix = Entry(path).suffix
+    promised = _EXTENSIONS.get(suffix)
     if kind is not None:
         if kind != promised and (promised or read_name(path).datatype):
             log.warning("%s is a %s file in spite of its name, and is read as one.", path, kind)
         return
     if promised:
         fault = f"{path} has no {promised}{' v5' * (promised == 'MATLAB')} header"
-    elif path.suffix.lower() == DATA:
-        fault = f"{path} has no {path.stem}{META} beside it"
+        fault += " with a right CRC" * (promised == "SDRangel")
+    elif suffix == DATA:
+        fault = f"{path} has no {plain_name(path).stem}{META} beside it"
     else:
         return
     if not settings.format:

@@ -5,6 +5,7 @@ import logging
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.datatypes import Datatype, parse_format, real_valued
+from sdr_cr.sources.files.likeness import likely_format, probe, warn_of_misreading
 from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.names import NameHints, read_name
 from sdr_cr.sources.files.recording import Recording
@@ -14,14 +15,18 @@ log = logging.getLogger(__name__)
 
 
 def read_raw(file: MappedFile, settings: SourceSettings) -> Recording:
-    datatype, channels = raw_layout(file.name, read_name(file.path), settings)
+    sample = probe(file, 0, file.size)
+    datatype, channels = raw_layout(file.name, read_name(file.path), settings, sample)
+    warn_of_misreading(sample, datatype, file.name, "--format")
     samples = whole_samples(file.size, datatype.sample_bytes * channels, file.name)
     store = InterleavedStore(file, datatype, channels, [(0, samples)])
     return Recording(name=file.name, store=store, paths=[str(file.path)], datatype=datatype)
 
 
-def raw_layout(name: str, hints: NameHints, settings: SourceSettings) -> tuple[Datatype, int]:
-    """Return the datatype and channel count. A setting beats the name."""
+def raw_layout(
+    name: str, hints: NameHints, settings: SourceSettings, sample: bytes
+) -> tuple[Datatype, int]:
+    """Return the datatype and channel count. A setting beats the name; `sample` only advises."""
     if settings.format:
         datatype = parse_format(settings.format)
         if hints.datatype not in (None, datatype):
@@ -31,8 +36,10 @@ def raw_layout(name: str, hints: NameHints, settings: SourceSettings) -> tuple[D
             )
     elif hints.datatype is None:
         rate = "" if settings.rate_hz or hints.rate_hz else ", and its sample rate with --rate"
+        likely = likely_format(sample)
         raise InputError(
-            f"{name} does not say how its samples are stored. "
+            f"{name} does not say how its samples are stored"
+            f"{f', though they look like {likely}' if likely else ''}. "
             f"Pass --format (cf32, ci16, ci8, cu8, ...){rate}."
         )
     elif hints.datatype.real:

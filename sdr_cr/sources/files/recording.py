@@ -33,8 +33,10 @@ class Recording:
     store: Store
     paths: Sequence[str]
     datatype: Datatype | None = None  # None where no one format can be held against --format
+    passes_for_raw: bool = False  # scripts give it a --format, which the header then overrules
     rate_hz: float | None = None
     frequency_hz: float | None = None
+    start_unix_s: float | None = None  # by the recorder's clock, which need not have been set
     hints: NameHints = field(default_factory=NameHints)
     events: Mapping[int, Event] = field(default_factory=dict)  # a block starts at each index
     metadata: Mapping[str, Any] = field(default_factory=dict)
@@ -64,6 +66,9 @@ def choose_rate_hz(
 ) -> float:
     """Return the rate: a flag beats the file, which beats a setting, which beats the name."""
     given_hz = settings.rate_hz
+    if stated_hz == 0:
+        log.warning("%s states a sample rate of 0, as a recorder that was killed leaves it.", name)
+        stated_hz = None
     if stated_hz is not None and not 0 < stated_hz <= MAX_RATE_HZ:
         log.warning("%s states an impossible sample rate, %g Hz.", name, stated_hz)
         stated_hz = None

@@ -4,15 +4,18 @@ import logging
 from dataclasses import replace
 
 from sdr_cr.errors import InputError
+from sdr_cr.sources.files.archives import Entry
 from sdr_cr.sources.files.channels import stack
 from sdr_cr.sources.files.datatypes import Datatype, find_datatype, real_valued
+from sdr_cr.sources.files.likeness import probe, warn_of_misreading
 from sdr_cr.sources.files.magic import SNIFF_BYTES, identify
 from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.recording import Recording
-from sdr_cr.sources.files.sigmf_files import Entry, find_dataset, list_recordings
+from sdr_cr.sources.files.sigmf_files import find_dataset, list_recordings, warn_of_extensions
 from sdr_cr.sources.files.sigmf_json import Document, Fields
 from sdr_cr.sources.files.sigmf_segments import Segment, read_timeline
 from sdr_cr.sources.files.stores import InterleavedStore, check_channels, whole_samples
+from sdr_cr.sources.files.wav import read_wav
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +31,14 @@ def read_recording(meta: Entry, document: Document) -> Recording:
     name = document.name
     metadata = document.object("global")
     header = Fields(metadata, name)
+    warn_of_extensions(header)
+    dataset = find_dataset(meta, header)
+    paths = [] if meta.archive else [str(meta.path), str(dataset.path)]
+    if (wav := _wav_as_audio(dataset, header)) is not None:
+        log.info("%s describes %s as audio, so the WAV's own header is used.", name, dataset)
+        return replace(read_wav(wav), paths=paths)
     datatype, channels = _datatype(header), _channels(header)
     timeline = read_timeline(document, header)
-    dataset = find_dataset(meta, header)
     if not dataset.exists():
         cause = "is metadata only" if header.flag("metadata_only") else "has no samples beside it"
         raise InputError(f"{name} {cause}: {dataset} is missing. Put that file next to it.")
@@ -42,16 +50,28 @@ def read_recording(meta: Entry, document: Document) -> Recording:
             "Set core:header_bytes, or move the metadata away and name that file."
         )
     extents = _extents(file, segments, header, datatype.sample_bytes * channels)
+    offset, samples = extents[0]
+    sample = probe(file, offset, samples * datatype.sample_bytes * channels)
+    warn_of_misreading(sample, datatype, name, "core:datatype")
     return Recording(
         name=name,
         store=InterleavedStore(file, datatype, channels, extents),
-        paths=[] if meta.archive else [str(meta.path), str(dataset.path)],
+        paths=paths,
         datatype=datatype,
         rate_hz=header.number("sample_rate"),
         frequency_hz=timeline.frequency_hz,
         events={s.start: s.event for s in segments if s.header_bytes or any(s.event)},
         metadata=metadata,
     )
+
+
+def _wav_as_audio(dataset: Entry, header: Fields) -> MappedFile | None:
+    """Return a WAV that its metadata calls real-valued, as the `sigmf` package calls every WAV."""
+    datatype = find_datatype(header.text("datatype"))
+    if not (datatype and datatype.real and dataset.exists()):
+        return None
+    file = dataset.open()
+    return file if identify(file.read(0, SNIFF_BYTES), file.name) == "WAV" else None
 
 
 def _datatype(header: Fields) -> Datatype:

@@ -96,6 +96,23 @@ class InterleavedStore:
         self._file.close()
 
 
+class ScaledStore:
+    """Another store's samples, times a `gain` that their header gives."""
+
+    def __init__(self, store: Store, gain: float) -> None:
+        self._store, self._gain = store, np.float32(gain)
+        self.samples, self.channels = store.samples, store.channels
+        self.sample_type: np.dtype[Any] = np.dtype(np.complex64)
+
+    def fetch(self, start: int, count: int) -> Samples:
+        values = to_complex64(self._store.fetch(start, count)).view(np.float32)
+        with np.errstate(all="ignore"):
+            return (values * self._gain).view(np.complex64)
+
+    def close(self) -> None:
+        self._store.close()
+
+
 class StackedStore:
     """Stores side by side, as the channels of one; as long as the shortest."""
 

@@ -12,6 +12,7 @@ from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.files.datatypes import Datatype, Octets
+from sdr_cr.sources.files.likeness import PROBE_BYTES, warn_of_misreading
 from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify
 from sdr_cr.sources.files.names import read_name
 from sdr_cr.sources.files.pipe import Pipe
@@ -30,7 +31,7 @@ HEADER_WAIT_S = 5.0  # for a header that may never come, before asking for --for
 def open_stream(path: str, settings: SourceSettings, strict: bool, wav: bool) -> "StreamCapture":
     """Open a pipe. This waits for data only if `wav` is set or the format is unknown."""
     pipe = Pipe(path)
-    name, hints = pipe.name, read_name(PurePath(path))
+    name, hints = pipe.name, read_name(PurePath(path), settings.rate_hz)
     wav = wav or (path.lower().endswith(".wav") and not settings.format)
     unknown = not (settings.format or hints.datatype)
     head = _first_bytes(pipe, None if wav else HEADER_WAIT_S) if wav or unknown else b""
@@ -52,9 +53,9 @@ def open_stream(path: str, settings: SourceSettings, strict: bool, wav: bool) ->
     elif wav:
         raise InputError(f"{name} does not start with a WAV header. Pass its sample --format.")
     else:
-        datatype, channels = raw_layout(name, hints, settings)
+        datatype, channels = raw_layout(name, hints, settings, head[:PROBE_BYTES])
         rate_hz = choose_rate_hz(name, None, hints, settings, strict)
-        unwrap = _RawGuard(pipe).feed
+        unwrap = _RawGuard(pipe, datatype).feed
         first = unwrap(head)
     info = SourceInfo(
         name=name,
@@ -82,13 +83,19 @@ def _not_raw(name: str, kind: Kind) -> InputError:
 
 
 class _RawGuard:
-    """Holds back the start of a raw stream until it is seen to be no header."""
+    """Holds back the start of a raw stream until it is seen to be no header; checks its format."""
 
-    def __init__(self, pipe: Pipe) -> None:
-        self._pipe = pipe
+    def __init__(self, pipe: Pipe, datatype: Datatype) -> None:
+        self._pipe, self._datatype = pipe, datatype
+        self._sample: bytes | None = b""
         self._held: bytes | None = b""
 
     def feed(self, piece: bytes) -> bytes:
+        if self._sample is not None:
+            self._sample += piece[: PROBE_BYTES - len(self._sample)]
+            if len(self._sample) == PROBE_BYTES or self._pipe.ended:
+                warn_of_misreading(self._sample, self._datatype, self._pipe.name, "--format")
+                self._sample = None
         if self._held is None:
             return piece
         self._held += piece

@@ -92,7 +92,7 @@ def test_matlab_integers_are_scaled(tmp_path, layout):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(600, b"\0"), "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(600, b"\0"), "damaged"),
         (integer_mat(signal(64), "ci16", 10, 3, rows=1 << 30), "over the limit"),
         (integer_mat(signal(64), "ci16", 10, 200), "damaged"),
         (integer_mat(signal(64), "ci16", 10, 3)[:-9], "cut-short"),

@@ -3,6 +3,7 @@
 import io
 import json
 import tarfile
+import zipfile
 from pathlib import PurePath
 
 import numpy as np
@@ -28,6 +29,15 @@ from tests.sources.files.makers import (
     signal,
     write,
 )
+from tests.sources.files.recorders import (
+    PACKERS,
+    iq_tar,
+    iq_xml,
+    mat73,
+    matlab_pairs,
+    meta_header,
+    sdriq,
+)
 
 X = signal(20, 2)
 WAV = riff(fmt_chunk(4), chunk(b"auxi", bytes(40)), *[chunk(b"data", encode(X, "ci16"))] * 2)
@@ -47,7 +57,8 @@ VALUES = st.recursive(
     max_leaves=2,
 )
 KEYS = "datatype sample_rate num_channels offset dataset trailing_bytes sample_start sample_count"
-KEYS += " global_index header_bytes datetime frequency label"
+KEYS += " global_index header_bytes datetime frequency label extensions"
+ELEMENTS = "Samples Format DataType ScalingFactor NumberOfChannels DataFilename CenterFrequency"
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +79,23 @@ def originals(folder):
             member = tarfile.TarInfo("é/" + file.name)
             member.size = file.stat().st_size
             archive.addfile(member, io.BytesIO(file.read_bytes()))
+    with zipfile.ZipFile(zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in (meta, meta.with_suffix(".sigmf-data")):
+            archive.write(file, file.name)
+    raw = encode(X, "cf32")
+    headers = [meta_header(len(raw), k * 0.1, 16, rx_freq=1e6 * k) for k in range(3)]
+    write(folder / "d.dat", raw * 3)
+    write(folder / "data.bin", raw)
     return {
+        **{f"p.cf32.{end}": pack(raw) * 2 for end, pack in PACKERS.items()},
+        "p.sigmf.zip": zipped.getvalue(),
+        "y.sdriq": sdriq(X, 24),
+        "y.iq.tar": iq_tar(X),
+        "y.xml": iq_xml(X, ScalingFactor=0.5),
+        "y.dat": b"".join(header + raw for header in headers),
+        "d.dat.hdr": b"".join(headers),
+        "h.mat": mat73({"iq": matlab_pairs(X)}),
+        "c.mat": mat73({"iq": matlab_pairs(X)}, compression="gzip"),
         "y.wav": WAV,
         "y.npy": made(np.save, X.T.copy()),
         "y.mat": made(savemat, {"a": 1.0, "iq": X}),
@@ -92,16 +119,25 @@ def assert_read_or_refused(path):
         capture = opened(path, rate_hz=RATE)
         assert len(drain(capture)) == capture.info.total_samples == sum(map(len, capture.tunings))
     except InputError as error:
-        assert path.stem in str(error)  # noqa: PT017
+        assert path.name.partition(".")[0] + "." in str(error)  # noqa: PT017
     try:
         assert all(0 <= mark.start <= mark.stop for mark in read_annotations(path))
     except InputError as error:
-        assert path.stem in str(error)  # noqa: PT017
+        assert path.name.partition(".")[0] + "." in str(error)  # noqa: PT017
 
 
-@pytest.mark.parametrize(
-    "name", ["y.wav", "y.npy", "y.mat", "z.mat", "y.iqf", "y.sigmf", "x.sigmf-meta"]
+NAMES = (
+    "y.wav y.npy y.mat z.mat h.mat c.mat y.iqf y.sigmf x.sigmf-meta y.sdriq y.iq.tar y.xml y.dat"
 )
+NAMES += " d.dat.hdr p.sigmf.zip p.cf32.gz p.cf32.xz p.cf32.zst p.cf32.bz2"
+
+
+@pytest.mark.parametrize("name", NAMES.split())
+def test_the_originals_are_sound(folder, originals, name):
+    assert len(drain(opened(write(folder / name, originals[name]), rate_hz=RATE))) >= len(X)
+
+
+@pytest.mark.parametrize("name", NAMES.split())
 @FUZZ
 @given(edits=EDITS, cut=CUTS)
 def test_damaged_bytes(folder, originals, name, edits, cut):
@@ -116,6 +152,12 @@ def test_any_value_in_any_sigmf_field(folder, originals, changes):
     for index, key, value in changes:
         objects[index][f"core:{key}"] = value
     assert_read_or_refused(write(folder / "x.sigmf-meta", json.dumps(document).encode()))
+
+
+@FUZZ
+@given(changes=st.dictionaries(st.sampled_from(ELEMENTS.split()), VALUES, max_size=2))
+def test_any_value_in_any_iq_tar_element(folder, changes):
+    assert_read_or_refused(write(folder / "y.iq.tar", iq_tar(X, **changes)))
 
 
 @FUZZ
