@@ -1,6 +1,7 @@
 """What to tell a user whose driver or radio is not there."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 LIBRARY_INSTALL = "sudo apt install libsoapysdr0.8 soapysdr0.8-module-all"
@@ -43,7 +44,7 @@ def lacks_uhd_images(module_path: str) -> bool:
     return not any(os.path.exists(folder / _UHD_FIRMWARE) for folder in folders)
 
 
-def open_radio(args: dict[str, str], module_path: str, *, found: bool, reason: str) -> str:
+def open_radio(args: Mapping[str, str], module_path: str, *, found: bool, reason: str) -> str:
     """Return what to do about a radio that does not open. `found`: a search lists it."""
     driver = args["driver"]
     search = f"`sdr-cr devices {driver}` searches for it."

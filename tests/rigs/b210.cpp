@@ -21,21 +21,29 @@ enum Endpoint { SAMPLES_OUT = 0x02, COMMANDS_OUT = 0x04, SAMPLES_IN = 0x86, REPL
 class Fx3 {
 public:
     enum Request {
-        FPGA_START = 0x02, FPGA_DATA = 0x12, GET_VERSION = 0x15, SET_FPGA_HASH = 0x1c, GET_FPGA_HASH = 0x1d,
-        FPGA_CONFIGURE = 0x55, RESET_FPGA_BUS = 0x72, GET_USB_SPEED = 0x80, GET_STATE = 0x83, READ_EEPROM = 0xbb,
+        FPGA_START = 0x02,
+        FPGA_DATA = 0x12,
+        GET_VERSION = 0x15,
+        SET_FPGA_HASH = 0x1c,
+        GET_FPGA_HASH = 0x1d,
+        FPGA_CONFIGURE = 0x55,
+        RESET_FPGA_BUS = 0x72,
+        GET_USB_SPEED = 0x80,
+        GET_STATE = 0x83,
+        READ_EEPROM = 0xbb,
     };
 
     void serve(uint8_t request, uint16_t index, unsigned char *data, uint16_t length) {
         switch (request) {
-        case GET_VERSION: data[0] = 8; break;
-        case GET_USB_SPEED: data[0] = 3; break;
-        case GET_STATE: data[0] = state; break;
-        case FPGA_CONFIGURE: state = FPGA_READY; break;
-        case FPGA_START: state = CONFIGURING; break;
-        case FPGA_DATA: state = RUNNING; break;
-        case SET_FPGA_HASH: memcpy(&fpgaHash, data, sizeof fpgaHash); break;
-        case GET_FPGA_HASH: memcpy(data, &fpgaHash, sizeof fpgaHash); break;
-        case READ_EEPROM: readEeprom(index, data, length); break;
+            case GET_VERSION: data[0] = 8; break;
+            case GET_USB_SPEED: data[0] = 3; break;
+            case GET_STATE: data[0] = state; break;
+            case FPGA_CONFIGURE: state = FPGA_READY; break;
+            case FPGA_START: state = CONFIGURING; break;
+            case FPGA_DATA: state = RUNNING; break;
+            case SET_FPGA_HASH: memcpy(&fpgaHash, data, sizeof fpgaHash); break;
+            case GET_FPGA_HASH: memcpy(data, &fpgaHash, sizeof fpgaHash); break;
+            case READ_EEPROM: readEeprom(index, data, length); break;
         }
     }
 
@@ -57,7 +65,8 @@ private:
 
 class Bus {
 public:
-    int control(uint8_t type, uint8_t request, uint16_t index, unsigned char *data, uint16_t length) {
+    int control(uint8_t type, uint8_t request, uint16_t index, unsigned char *data,
+                uint16_t length) {
         const std::lock_guard lock(mutex);
         if (seat().unplugged()) return LIBUSB_ERROR_NO_DEVICE;
         if (type & LIBUSB_ENDPOINT_IN) memset(data, 0, length);
@@ -72,13 +81,13 @@ public:
         const auto *words = reinterpret_cast<const uint32_t *>(transfer->buffer);
         const Ns time = bench::now();
         switch (transfer->endpoint) {
-        case SAMPLES_IN: sampleReads.push_back(transfer); break;
-        case REPLIES_IN: replyReads.push_back(transfer); break;
-        case SAMPLES_OUT: writes.push_back({fpga.transmit(words, time), transfer}); break;
-        case COMMANDS_OUT:
-            fpga.command(words, time);
-            finish(transfer, transfer->length);
-            break;
+            case SAMPLES_IN: sampleReads.push_back(transfer); break;
+            case REPLIES_IN: replyReads.push_back(transfer); break;
+            case SAMPLES_OUT: writes.push_back({fpga.transmit(words, time), transfer}); break;
+            case COMMANDS_OUT:
+                fpga.command(words, time);
+                finish(transfer, transfer->length);
+                break;
         }
         completeTransfers(time);
         if (nextDue(time) < sleepsUntil) changed.notify_all();
@@ -88,7 +97,8 @@ public:
     int cancel(libusb_transfer *transfer) {
         const std::lock_guard lock(mutex);
         const auto isIt = [&](const Write &write) { return write.transfer == transfer; };
-        if (!(std::erase(sampleReads, transfer) + std::erase(replyReads, transfer) + std::erase_if(writes, isIt)))
+        if (!(std::erase(sampleReads, transfer) + std::erase(replyReads, transfer) +
+              std::erase_if(writes, isIt)))
             return LIBUSB_ERROR_NOT_FOUND;
         finish(transfer, 0, LIBUSB_TRANSFER_CANCELLED);
         return LIBUSB_SUCCESS;
@@ -121,7 +131,8 @@ private:
         return writes.empty() ? due : std::min(due, writes.front().accepted);
     }
 
-    static void finish(libusb_transfer *transfer, int bytes, libusb_transfer_status status = LIBUSB_TRANSFER_COMPLETED) {
+    static void finish(libusb_transfer *transfer, int bytes,
+                       libusb_transfer_status status = LIBUSB_TRANSFER_COMPLETED) {
         transfer->actual_length = bytes;
         transfer->status = status;
         transfer->callback(transfer);
@@ -145,8 +156,10 @@ private:
     void failTransfers() {
         fpga.reset();
         for (auto *reads : {&sampleReads, &replyReads})
-            for (; !reads->empty(); reads->pop_front()) finish(reads->front(), 0, LIBUSB_TRANSFER_NO_DEVICE);
-        for (; !writes.empty(); writes.pop_front()) finish(writes.front().transfer, 0, LIBUSB_TRANSFER_NO_DEVICE);
+            for (; !reads->empty(); reads->pop_front())
+                finish(reads->front(), 0, LIBUSB_TRANSFER_NO_DEVICE);
+        for (; !writes.empty(); writes.pop_front())
+            finish(writes.front().transfer, 0, LIBUSB_TRANSFER_NO_DEVICE);
     }
 
     std::mutex mutex;
@@ -193,12 +206,18 @@ void libusb_unref_device(libusb_device *) {}
 enum StringIndex { MAKER = 1, PRODUCT, SERIAL };
 
 int libusb_get_device_descriptor(libusb_device *, libusb_device_descriptor *descriptor) {
-    *descriptor = {.idVendor = 0x2500, .idProduct = 0x0020,
-                   .iManufacturer = MAKER, .iProduct = PRODUCT, .iSerialNumber = SERIAL};
+    *descriptor = {.idVendor = 0x2500,
+                   .idProduct = 0x0020,
+                   .iManufacturer = MAKER,
+                   .iProduct = PRODUCT,
+                   .iSerialNumber = SERIAL};
     return LIBUSB_SUCCESS;
 }
-int libusb_get_string_descriptor_ascii(libusb_device_handle *, uint8_t index, unsigned char *data, int length) {
-    const std::string text = index == MAKER ? "Ettus Research LLC" : index == PRODUCT ? "USRP B200" : seat().name;
+int libusb_get_string_descriptor_ascii(libusb_device_handle *, uint8_t index, unsigned char *data,
+                                       int length) {
+    const std::string text = index == MAKER     ? "Ettus Research LLC"
+                             : index == PRODUCT ? "USRP B200"
+                                                : seat().name;
     return snprintf(reinterpret_cast<char *>(data), length, "%s", text.c_str());
 }
 
@@ -207,7 +226,9 @@ int libusb_open(libusb_device *, libusb_device_handle **handle) {
     return seat().unplugged() ? LIBUSB_ERROR_NO_DEVICE : LIBUSB_SUCCESS;
 }
 void libusb_close(libusb_device_handle *) {}
-int libusb_claim_interface(libusb_device_handle *, int) { return seat().claim() ? LIBUSB_SUCCESS : LIBUSB_ERROR_BUSY; }
+int libusb_claim_interface(libusb_device_handle *, int) {
+    return seat().claim() ? LIBUSB_SUCCESS : LIBUSB_ERROR_BUSY;
+}
 int libusb_release_interface(libusb_device_handle *, int) {
     seat().release();
     return LIBUSB_SUCCESS;
@@ -215,17 +236,20 @@ int libusb_release_interface(libusb_device_handle *, int) {
 int libusb_clear_halt(libusb_device_handle *, unsigned char) { return LIBUSB_SUCCESS; }
 int libusb_reset_device(libusb_device_handle *) { return LIBUSB_SUCCESS; }
 
-int libusb_control_transfer(libusb_device_handle *, uint8_t type, uint8_t request, uint16_t, uint16_t index,
-                            unsigned char *data, uint16_t length, unsigned) {
+int libusb_control_transfer(libusb_device_handle *, uint8_t type, uint8_t request, uint16_t,
+                            uint16_t index, unsigned char *data, uint16_t length, unsigned) {
     return bus().control(type, request, index, data, length);
 }
 // libuhd uses this only to empty an endpoint as it opens.
-int libusb_bulk_transfer(libusb_device_handle *, unsigned char, unsigned char *, int, int *transferred, unsigned) {
+int libusb_bulk_transfer(libusb_device_handle *, unsigned char, unsigned char *, int,
+                         int *transferred, unsigned) {
     *transferred = 0;
     return LIBUSB_ERROR_TIMEOUT;
 }
 
-libusb_transfer *libusb_alloc_transfer(int) { return static_cast<libusb_transfer *>(calloc(1, sizeof(libusb_transfer))); }
+libusb_transfer *libusb_alloc_transfer(int) {
+    return static_cast<libusb_transfer *>(calloc(1, sizeof(libusb_transfer)));
+}
 void libusb_free_transfer(libusb_transfer *transfer) { free(transfer); }
 int libusb_submit_transfer(libusb_transfer *transfer) { return bus().submit(transfer); }
 int libusb_cancel_transfer(libusb_transfer *transfer) { return bus().cancel(transfer); }

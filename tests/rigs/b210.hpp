@@ -11,8 +11,8 @@ namespace b210 {
 
 using bench::Ns;
 using bench::Sample;
-using bench::SECOND;
 using bench::seat;
+using bench::SECOND;
 using Packet = std::vector<uint32_t>;
 
 // A packet is a header, a stream id, perhaps two words of time, and its body.
@@ -28,18 +28,20 @@ class Ad9361 {
 public:
     uint8_t read(uint32_t address) const {
         switch (address) {
-        case 0x037: return 0x0a;                         // product id
-        case 0x05e: return 0x80;                         // the baseband oscillator is locked
-        case 0x244: case 0x284: return 0x80;             // the charge pumps are calibrated
-        case 0x247: case 0x287: return 0x02;             // the RF oscillators are locked
-        case 0x016: return 0;                            // no calibration is running
-        case 0x00c: return 0x02;                         // the temperature is valid,
-        case 0x00e: return 60;                           // and this is it
-        case 0x1e6: return 1;                            // the receive filter's resistor
-        case 0x1eb: return 10;                           // and its capacitors
-        case 0x1ec: return 40;
-        case 0x017: return state();
-        default: return registers[address];
+            case 0x037: return 0x0a;  // product id
+            case 0x05e: return 0x80;  // the baseband oscillator is locked
+            case 0x244:
+            case 0x284: return 0x80;  // the charge pumps are calibrated
+            case 0x247:
+            case 0x287: return 0x02;  // the RF oscillators are locked
+            case 0x016: return 0;     // no calibration is running
+            case 0x00c: return 0x02;  // the temperature is valid,
+            case 0x00e: return 60;    // and this is it
+            case 0x1e6: return 1;     // the receive filter's resistor
+            case 0x1eb: return 10;    // and its capacitors
+            case 0x1ec: return 40;
+            case 0x017: return state();
+            default: return registers[address];
         }
     }
     void write(uint32_t address, uint8_t value) { registers[address] = value; }
@@ -50,8 +52,10 @@ public:
         const uint32_t whole = registers[0x44], filters = registers[0x03], fir = filters & 3;
         if (!whole || !fir) return {};
         const uint32_t fraction = registers[0x41] << 16 | registers[0x42] << 8 | registers[0x43];
-        const double converterHz = REFERENCE_HZ * (whole + fraction / MODULUS) / (1 << (registers[0x0a] & 7));
-        const int halfBands = ((filters >> 4 & 3) + 1) * (filters & 8 ? 2 : 1) * (filters & 4 ? 2 : 1);
+        const double converterHz =
+            REFERENCE_HZ * (whole + fraction / MODULUS) / (1 << (registers[0x0a] & 7));
+        const int halfBands =
+            ((filters >> 4 & 3) + 1) * (filters & 8 ? 2 : 1) * (filters & 4 ? 2 : 1);
         return converterHz / halfBands / (1 << (fir - 1));
     }
 
@@ -98,7 +102,9 @@ public:
     }
 
 private:
-    uint64_t count(Ns time) const { return originTicks + llroundl((time - origin) * 1e-9L * actualHz()); }
+    uint64_t count(Ns time) const {
+        return originTicks + llroundl((time - origin) * 1e-9L * actualHz());
+    }
     void catchUp(Ns time) {
         for (; nextPulse <= time; nextPulse += SECOND) {
             if (armed) origin = nextPulse, originTicks = *armed;
@@ -128,8 +134,9 @@ public:
         const uint32_t header = packet[0], id = packet[1];
         const uint32_t *body = packet + (header & HAS_TIME ? 4 : 2);
         const uint32_t address = body[0] & 0xff, value = body[1];
-        const uint64_t answer = id == CORE_ID ? writeCore(address, value, time)
-                                              : writeRadio(radios[id == RADIO_1_ID], address, value, time);
+        const uint64_t answer = id == CORE_ID
+                                    ? writeCore(address, value, time)
+                                    : writeRadio(radios[id == RADIO_1_ID], address, value, time);
         const uint32_t kept = header & ~(HAS_TIME | ENDS_BURST | BYTES_MASK);
         replies.push_back({kept | 16, id << 16, uint32_t(answer >> 32), uint32_t(answer)});
     }
@@ -181,7 +188,8 @@ public:
     // Makes that packet.
     void deliver(Ns time) {
         Radio &radio = *earliest();
-        const uint32_t id = radio.registers[RX_STREAM_ID], count = radio.registers[RX_PACKET_SAMPLES];
+        const uint32_t id = radio.registers[RX_STREAM_ID],
+                       count = radio.registers[RX_PACKET_SAMPLES];
         if (received.size() >= RX_BUFFER_PACKETS) {
             seat().note("rx_overflow");
             received.push_back(event(id, radio.sequence, RX_OVERFLOW, time));
@@ -194,8 +202,10 @@ public:
         Packet packet = timedPacket(0, id, radio.sequence++, radio.nextTicks, count);
         uint32_t *words = &packet[4];
         for (size_t i = 0; i < count; i++) {
-            const int32_t re = bench::quantise(scratch[i].real() * FULL_SCALE, LOWEST_CODE, FULL_SCALE);
-            const int32_t im = bench::quantise(scratch[i].imag() * FULL_SCALE, LOWEST_CODE, FULL_SCALE);
+            const int32_t re =
+                bench::quantise(scratch[i].real() * FULL_SCALE, LOWEST_CODE, FULL_SCALE);
+            const int32_t im =
+                bench::quantise(scratch[i].imag() * FULL_SCALE, LOWEST_CODE, FULL_SCALE);
             words[i] = uint32_t(re) << 16 | uint16_t(im);
         }
         received.push_back(std::move(packet));
@@ -205,12 +215,26 @@ public:
 private:
     enum CoreRegister { SPI_TARGET = 9, SPI_DATA = 10, READBACK = 32, SYNC = 48 };
     enum RadioRegister {
-        TEST = 21, CODEC_IDLE = 22,
-        RX_COMMAND = 96, RX_TIME_HIGH = 97, RX_TIME_LOW = 98, RX_PACKET_SAMPLES = 100, RX_STREAM_ID = 101,
-        TIME_HIGH = 128, TIME_LOW = 129, TIME_LATCH = 130,
-        RX_DECIMATION = 146, TX_INTERPOLATION = 186,
+        TEST = 21,
+        CODEC_IDLE = 22,
+        RX_COMMAND = 96,
+        RX_TIME_HIGH = 97,
+        RX_TIME_LOW = 98,
+        RX_PACKET_SAMPLES = 100,
+        RX_STREAM_ID = 101,
+        TIME_HIGH = 128,
+        TIME_LOW = 129,
+        TIME_LATCH = 130,
+        RX_DECIMATION = 146,
+        TX_INTERPOLATION = 186,
     };
-    enum EventCode { TX_BURST_DONE = 1, TX_UNDERFLOW = 2, TX_LATE = 8, RX_LATE = 2, RX_OVERFLOW = 8 };
+    enum EventCode {
+        TX_BURST_DONE = 1,
+        TX_UNDERFLOW = 2,
+        TX_LATE = 8,
+        RX_LATE = 2,
+        RX_OVERFLOW = 8
+    };
     static constexpr size_t RX_BUFFER_PACKETS = 16;
     static constexpr int64_t TX_BUFFER_SAMPLES = 16384;
 
@@ -218,7 +242,9 @@ private:
         uint32_t registers[256] = {}, sequence = 0;
         bool streaming = false;
         uint64_t nextTicks = 0;
-        uint64_t packetTicks() const { return registers[RX_PACKET_SAMPLES] * rateFactor(registers[RX_DECIMATION]); }
+        uint64_t packetTicks() const {
+            return registers[RX_PACKET_SAMPLES] * rateFactor(registers[RX_DECIMATION]);
+        }
         uint64_t timeToLatch() const { return join(registers[TIME_HIGH], registers[TIME_LOW]); }
     };
 
@@ -227,9 +253,11 @@ private:
         return std::max(1u, word & 0xff) * (word & 0x100 ? 2 : 1) * (word & 0x200 ? 2 : 1);
     }
 
-    static Packet timedPacket(uint32_t flags, uint32_t id, uint32_t sequence, uint64_t ticks, uint32_t bodyWords) {
+    static Packet timedPacket(uint32_t flags, uint32_t id, uint32_t sequence, uint64_t ticks,
+                              uint32_t bodyWords) {
         Packet packet(4 + bodyWords);
-        packet[0] = flags | HAS_TIME | (sequence & SEQUENCE_MASK) << SEQUENCE_SHIFT | packet.size() * 4;
+        packet[0] =
+            flags | HAS_TIME | (sequence & SEQUENCE_MASK) << SEQUENCE_SHIFT | packet.size() * 4;
         packet[1] = id;
         packet[2] = ticks >> 32;
         packet[3] = ticks;
@@ -256,7 +284,8 @@ private:
         if (address == SPI_DATA && core[SPI_TARGET] & TO_AD9361) exchange(value, time);
         if (address == SYNC && value & LATCH_TIME) clock.set(time, radios[0].timeToLatch());
         if (address != READBACK) return 0;
-        const uint64_t readbacks[] = {SIGNATURE_AND_VERSION, spiAnswer, TWO_RADIOS_NO_GPS, REFERENCE_LOCKED};
+        const uint64_t readbacks[] = {SIGNATURE_AND_VERSION, spiAnswer, TWO_RADIOS_NO_GPS,
+                                      REFERENCE_LOCKED};
         return readbacks[value & 3];
     }
 
@@ -283,13 +312,17 @@ private:
         constexpr uint32_t LATCH_NOW = 1, LATCH_AT_PULSE = 2;
         radio.registers[address] = value;
         if (address == TIME_LATCH && value & LATCH_NOW) clock.set(time, radio.timeToLatch());
-        if (address == TIME_LATCH && value & LATCH_AT_PULSE) clock.setAtNextPulse(time, radio.timeToLatch());
-        if (address == RX_STREAM_ID) radio.sequence = 0;
+        if (address == TIME_LATCH && value & LATCH_AT_PULSE)
+            clock.setAtNextPulse(time, radio.timeToLatch());
+        if (address == RX_STREAM_ID) {  // a receive stream is being set up
+            radio.sequence = 0;
+            seat().prepareToHear();
+        }
         if (address == RX_TIME_LOW) startOrStop(radio, time);
         if (address != READBACK) return 0;
         const uint32_t idle = radio.registers[CODEC_IDLE];  // which the chip loops back in a test
-        const uint64_t readbacks[] = {radio.registers[TEST], clock.ticks(time), clock.ticksAtLastPulse(time),
-                                      join(idle, idle)};
+        const uint64_t readbacks[] = {radio.registers[TEST], clock.ticks(time),
+                                      clock.ticksAtLastPulse(time), join(idle, idle)};
         return value < std::size(readbacks) ? readbacks[value] : 0;
     }
 
@@ -299,7 +332,9 @@ private:
         radio.streaming = false;
         if (order & STOP) return;
         const uint64_t present = clock.ticks(time);
-        radio.nextTicks = order & AT_ONCE ? present : join(radio.registers[RX_TIME_HIGH], radio.registers[RX_TIME_LOW]);
+        radio.nextTicks = order & AT_ONCE
+                              ? present
+                              : join(radio.registers[RX_TIME_HIGH], radio.registers[RX_TIME_LOW]);
         if (radio.nextTicks < present) {
             received.push_back(event(radio.registers[RX_STREAM_ID], radio.sequence, RX_LATE, time));
             return;

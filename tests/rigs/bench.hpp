@@ -43,7 +43,8 @@ inline Ns now() {
 }
 inline void sleepUntil(Ns when) {
     const timespec time{when / SECOND, when % SECOND};
-    while (clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &time, nullptr)) {}
+    while (clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &time, nullptr)) {
+    }
 }
 inline Ns duration(int64_t samples, double rateHz) { return llroundl(samples * 1e9L / rateHz); }
 
@@ -120,29 +121,38 @@ public:
         const int64_t first = indexAt(start, rateHz);
         const double cyclesPerSample = offsetHz / rateHz;
         const Sample step = std::polar(1.0f, float(2 * M_PI * cyclesPerSample));
-        lanes[index].walk(first, count, [&](auto &page, auto number, auto place, auto at, auto run) {
-            if (page.number != number) std::fill_n(page.samples, Lane::PAGE_SAMPLES, Sample());
-            const long double cycles = static_cast<long double>(first + at) * cyclesPerSample;
-            Sample carrier = std::polar(1.0f, float(2 * M_PI * fmodl(cycles, 1)));
-            for (int64_t i = 0; i < run; i++, carrier *= step)
-                page.samples[place + i] = samples[at + i] * carrier;
-            page.number = number;
-        });
+        lanes[index].walk(
+            first, count, [&](auto &page, auto number, auto place, auto at, auto run) {
+                if (page.number != number) std::fill_n(page.samples, Lane::PAGE_SAMPLES, Sample());
+                const long double cycles = static_cast<long double>(first + at) * cyclesPerSample;
+                Sample carrier = std::polar(1.0f, float(2 * M_PI * fmodl(cycles, 1)));
+                for (int64_t i = 0; i < run; i++, carrier *= step)
+                    page.samples[place + i] = samples[at + i] * carrier;
+                page.number = number;
+            });
+    }
+
+    // Must come before `hear`. It takes long enough to overflow a stream that has started.
+    void prepareToHear() {
+        std::normal_distribution<float> normal(0, M_SQRT1_2);
+        while (gaussian.size() < GAUSSIAN_SAMPLES)
+            gaussian.push_back({normal(random), normal(random)});
     }
 
     // Fills `out` with what an antenna hears from `start`: noise, the radios and the primary.
     void hear(Ns start, double rateHz, int antenna, Sample *out, int64_t count) {
-        if (gaussian.empty()) drawGaussian();
         const Sample *noise = &gaussian[random() % (GAUSSIAN_SAMPLES - count)];
         for (int64_t i = 0; i < count; i++) out[i] = noise[i] * noiseAmplitude;
 
         const int64_t first = indexAt(start, rateHz);
         for (int sender = 0; sender < MAX_RADIOS; sender++) {
             const Sample gain = std::polar(sender == index ? leak : path, antenna * RADIO_PHASE);
-            lanes[sender].walk(first, count, [&](auto &page, auto number, auto place, auto at, auto run) {
-                if (page.number != number) return;
-                for (int64_t i = 0; i < run; i++) out[at + i] += page.samples[place + i] * gain;
-            });
+            lanes[sender].walk(first, count,
+                               [&](auto &page, auto number, auto place, auto at, auto run) {
+                                   if (page.number != number) return;
+                                   for (int64_t i = 0; i < run; i++)
+                                       out[at + i] += page.samples[place + i] * gain;
+                               });
         }
 
         for (int64_t n = 0; n < controls->spellCount; n++) {
@@ -176,12 +186,6 @@ private:
         void *memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, handle, 0);
         close(handle);
         return static_cast<Layout *>(memory);
-    }
-
-    void drawGaussian() {
-        std::normal_distribution<float> normal(0, M_SQRT1_2);
-        gaussian.resize(GAUSSIAN_SAMPLES);
-        for (auto &sample : gaussian) sample = {normal(random), normal(random)};
     }
 
     void record(Ns start, double rateHz, const Sample *samples, int64_t count) {

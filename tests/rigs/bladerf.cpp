@@ -26,7 +26,9 @@ struct bladerf {
     std::vector<bench::Sample> txSamples, rxSamples;
 
     uint64_t ticks() const {
-        return gpio & BLADERF_GPIO_TIMESTAMP ? llroundl((bench::now() - counterStart) * 1e-9L * rateHz) : 0;
+        return gpio & BLADERF_GPIO_TIMESTAMP
+                   ? llroundl((bench::now() - counterStart) * 1e-9L * rateHz)
+                   : 0;
     }
     Ns timeOf(uint64_t ticks) const { return counterStart + bench::duration(ticks, rateHz); }
 };
@@ -55,19 +57,40 @@ void bladerf_close(bladerf *device) {
 const char *bladerf_backend_str(bladerf_backend) { return "libusb"; }
 const char *bladerf_get_board_name(bladerf *) { return "bladerf2"; }
 size_t bladerf_get_channel_count(bladerf *, bladerf_direction) { return 2; }
-int bladerf_get_serial_struct(bladerf *, bladerf_serial *serial) { return strcpy(serial->serial, seat().name.c_str()), 0; }
+int bladerf_get_serial_struct(bladerf *, bladerf_serial *serial) {
+    return strcpy(serial->serial, seat().name.c_str()), 0;
+}
 int bladerf_get_fpga_size(bladerf *, bladerf_fpga_size *size) { return *size = BLADERF_FPGA_A4, 0; }
-int bladerf_fw_version(bladerf *, struct bladerf_version *version) { return *version = {2, 4, 0, "2.4.0"}, 0; }
-int bladerf_fpga_version(bladerf *, struct bladerf_version *version) { return *version = {0, 14, 0, "0.14.0"}, 0; }
+int bladerf_fw_version(bladerf *, struct bladerf_version *version) {
+    return *version = {2, 4, 0, "2.4.0"}, 0;
+}
+int bladerf_fpga_version(bladerf *, struct bladerf_version *version) {
+    return *version = {0, 14, 0, "0.14.0"}, 0;
+}
 
-int bladerf_set_frequency(bladerf *device, bladerf_channel n, bladerf_frequency hz) { return device->channels[n].frequencyHz = hz, 0; }
-int bladerf_get_frequency(bladerf *device, bladerf_channel n, bladerf_frequency *hz) { return *hz = device->channels[n].frequencyHz, 0; }
-int bladerf_set_gain(bladerf *device, bladerf_channel n, bladerf_gain db) { return device->channels[n].gainDb = db, 0; }
-int bladerf_get_gain(bladerf *device, bladerf_channel n, bladerf_gain *db) { return *db = device->channels[n].gainDb, 0; }
-int bladerf_set_gain_mode(bladerf *device, bladerf_channel n, bladerf_gain_mode mode) { return device->channels[n].gainMode = mode, 0; }
-int bladerf_get_gain_mode(bladerf *device, bladerf_channel n, bladerf_gain_mode *mode) { return *mode = device->channels[n].gainMode, 0; }
-int bladerf_get_bandwidth(bladerf *device, bladerf_channel n, bladerf_bandwidth *hz) { return *hz = device->channels[n].bandwidthHz, 0; }
-int bladerf_set_bandwidth(bladerf *device, bladerf_channel n, bladerf_bandwidth hz, bladerf_bandwidth *actual) {
+int bladerf_set_frequency(bladerf *device, bladerf_channel n, bladerf_frequency hz) {
+    return device->channels[n].frequencyHz = hz, 0;
+}
+int bladerf_get_frequency(bladerf *device, bladerf_channel n, bladerf_frequency *hz) {
+    return *hz = device->channels[n].frequencyHz, 0;
+}
+int bladerf_set_gain(bladerf *device, bladerf_channel n, bladerf_gain db) {
+    return device->channels[n].gainDb = db, 0;
+}
+int bladerf_get_gain(bladerf *device, bladerf_channel n, bladerf_gain *db) {
+    return *db = device->channels[n].gainDb, 0;
+}
+int bladerf_set_gain_mode(bladerf *device, bladerf_channel n, bladerf_gain_mode mode) {
+    return device->channels[n].gainMode = mode, 0;
+}
+int bladerf_get_gain_mode(bladerf *device, bladerf_channel n, bladerf_gain_mode *mode) {
+    return *mode = device->channels[n].gainMode, 0;
+}
+int bladerf_get_bandwidth(bladerf *device, bladerf_channel n, bladerf_bandwidth *hz) {
+    return *hz = device->channels[n].bandwidthHz, 0;
+}
+int bladerf_set_bandwidth(bladerf *device, bladerf_channel n, bladerf_bandwidth hz,
+                          bladerf_bandwidth *actual) {
     device->channels[n].bandwidthHz = hz;
     if (actual) *actual = hz;
     return 0;
@@ -76,12 +99,14 @@ int bladerf_get_bandwidth_range(bladerf *, bladerf_channel, const bladerf_range 
     static const bladerf_range hz{200'000, 56'000'000, 1, 1};
     return *range = &hz, 0;
 }
-int bladerf_set_rational_sample_rate(bladerf *device, bladerf_channel, bladerf_rational_rate *rate, bladerf_rational_rate *actual) {
+int bladerf_set_rational_sample_rate(bladerf *device, bladerf_channel, bladerf_rational_rate *rate,
+                                     bladerf_rational_rate *actual) {
     device->rateHz = rate->integer;
     if (actual) *actual = {rate->integer, 0, 1};
     return 0;
 }
-int bladerf_get_rational_sample_rate(bladerf *device, bladerf_channel, bladerf_rational_rate *rate) {
+int bladerf_get_rational_sample_rate(bladerf *device, bladerf_channel,
+                                     bladerf_rational_rate *rate) {
     return *rate = {uint64_t(device->rateHz), 0, 1}, 0;
 }
 
@@ -100,20 +125,23 @@ int bladerf_get_timestamp(bladerf *device, bladerf_direction, bladerf_timestamp 
     return seat().unplugged() ? BLADERF_ERR_NODEV : 0;
 }
 
-int bladerf_sync_config(bladerf *device, bladerf_channel_layout layout, bladerf_format, unsigned buffers,
-                        unsigned bufferSamples, unsigned, unsigned) {
+int bladerf_sync_config(bladerf *device, bladerf_channel_layout layout, bladerf_format,
+                        unsigned buffers, unsigned bufferSamples, unsigned, unsigned) {
     if (layout == BLADERF_RX_X1 || layout == BLADERF_RX_X2) {
+        seat().prepareToHear();
         device->rxChannels = layout == BLADERF_RX_X2 ? 2 : 1;
         device->rxBufferTicks = buffers * bufferSamples / device->rxChannels;
     }
     return bladerf_config_gpio_write(device, device->gpio | BLADERF_GPIO_TIMESTAMP);
 }
 
-int bladerf_sync_tx(bladerf *device, const void *data, unsigned count, bladerf_metadata *meta, unsigned) {
+int bladerf_sync_tx(bladerf *device, const void *data, unsigned count, bladerf_metadata *meta,
+                    unsigned) {
     if (seat().unplugged()) return BLADERF_ERR_NODEV;
     const uint64_t present = device->ticks();
-    const bool timed = meta->flags & (BLADERF_META_FLAG_TX_BURST_START | BLADERF_META_FLAG_TX_UPDATE_TIMESTAMP) &&
-                       !(meta->flags & BLADERF_META_FLAG_TX_NOW);
+    const bool timed =
+        meta->flags & (BLADERF_META_FLAG_TX_BURST_START | BLADERF_META_FLAG_TX_UPDATE_TIMESTAMP) &&
+        !(meta->flags & BLADERF_META_FLAG_TX_NOW);
     if (timed && meta->timestamp < device->txNext) return BLADERF_ERR_TIME_PAST;
     if (timed) device->txNext = meta->timestamp;
     if (meta->flags & BLADERF_META_FLAG_TX_NOW) device->txNext = std::max(device->txNext, present);
@@ -124,7 +152,8 @@ int bladerf_sync_tx(bladerf *device, const void *data, unsigned count, bladerf_m
     device->txSamples.resize(count);
     for (size_t i = 0; i < count; i++)
         device->txSamples[i] = bench::Sample(codes[2 * i], codes[2 * i + 1]) * (1 / FULL_SCALE);
-    seat().emit(device->timeOf(device->txNext + late), device->rateHz, device->txSamples.data() + late, count - late);
+    seat().emit(device->timeOf(device->txNext + late), device->rateHz,
+                device->txSamples.data() + late, count - late);
     device->txNext += count;
     return 0;
 }

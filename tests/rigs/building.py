@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 _HERE = Path(__file__).parent
-_COMPILE = ("g++", "-std=c++20", "-O3", "-fcx-limited-range", "-shared", "-fPIC", "-pthread")
+_VECTORISE = ("-O3", "-fcx-limited-range", "-fno-trapping-math")
+_COMPILE = ("g++", "-std=c++20", *_VECTORISE, "-shared", "-fPIC", "-pthread")
 
 
 class UnavailableError(Exception):

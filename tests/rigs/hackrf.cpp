@@ -21,20 +21,23 @@ namespace {
 constexpr int64_t TRANSFER_SAMPLES = 131072;
 constexpr float FULL_SCALE = 127;
 
-// A transfer is filled when the one that had its buffer has left, so all the others are ahead of it.
-// Those that are queued when the stream stops are cancelled, and never reach the air.
+// A transfer is filled when the one that had its buffer has left, so all the others are ahead of
+// it. Those that are queued when the stream stops are cancelled, and never reach the air.
 void send(hackrf_device *device, hackrf_sample_block_cb_fn fill, void *context) {
     const int64_t queued = bench::number("RIG_TRANSFERS");
     std::vector<std::vector<int8_t>> buffers(queued, std::vector<int8_t>(2 * TRANSFER_SAMPLES));
     std::vector<bench::Sample> samples(TRANSFER_SAMPLES);
     const auto refill = [&](std::vector<int8_t> &buffer) {
         const int bytes = buffer.size();
-        hackrf_transfer transfer{device, reinterpret_cast<uint8_t *>(buffer.data()), bytes, bytes, nullptr, context};
+        hackrf_transfer transfer{
+            device, reinterpret_cast<uint8_t *>(buffer.data()), bytes, bytes, nullptr, context};
         if (fill(&transfer)) device->streaming = false;
     };
     for (auto &buffer : buffers) refill(buffer);
     const bench::Ns start = bench::now();
-    const auto startOf = [&](int64_t n) { return start + bench::duration(n * TRANSFER_SAMPLES, device->rateHz); };
+    const auto startOf = [&](int64_t n) {
+        return start + bench::duration(n * TRANSFER_SAMPLES, device->rateHz);
+    };
     for (int64_t n = 0; device->streaming && !seat().unplugged(); n++) {
         auto &buffer = buffers[n % queued];
         for (int64_t i = 0; i < TRANSFER_SAMPLES; i++)
@@ -61,7 +64,9 @@ hackrf_device_list_t *hackrf_device_list() {
     list.devicecount = seat().unplugged() ? 0 : 1;
     return &list;
 }
-int hackrf_device_list_open(hackrf_device_list_t *, int, hackrf_device **device) { return openOnly(device); }
+int hackrf_device_list_open(hackrf_device_list_t *, int, hackrf_device **device) {
+    return openOnly(device);
+}
 int hackrf_open_by_serial(const char *, hackrf_device **device) { return openOnly(device); }
 int hackrf_close(hackrf_device *device) {
     hackrf_stop_tx(device);
@@ -81,7 +86,9 @@ int hackrf_board_partid_serialno_read(hackrf_device *, read_partid_serialno_t *i
     *ids = {{1, 2}, {0, 0, 0, 1}};
     return HACKRF_SUCCESS;
 }
-int hackrf_set_sample_rate(hackrf_device *device, const double hz) { return device->rateHz = hz, HACKRF_SUCCESS; }
+int hackrf_set_sample_rate(hackrf_device *device, const double hz) {
+    return device->rateHz = hz, HACKRF_SUCCESS;
+}
 
 int hackrf_start_tx(hackrf_device *device, hackrf_sample_block_cb_fn fill, void *context) {
     hackrf_stop_tx(device);

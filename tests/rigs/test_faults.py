@@ -1,0 +1,156 @@
+"""A missing, busy, unplugged or hung radio gives a message with the mend, and Ctrl-C works."""
+
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from tests import soapy_driver
+from tests.rigs import build
+from tests.support import sets, wait_until
+
+TUNED = sets({"source.rate_hz": 1e6, "source.frequency_hz": 915e6, "source.timeout_s": 0.5})
+REMOTE_ADDRESS = "tcp://127.0.0.1:55132"  # inside the bench's namespace
+
+
+class Recording:
+    """`sdr-cr record`, which reads a source as `run` does and starts sooner."""
+
+    def __init__(self, bench, host, uri, *flags):
+        self.process = host.start("record", uri, "--out", "long", *TUNED, *flags)
+        self.data = bench.folder / "long.sigmf-data"
+        self.said = ""
+        self._listener = threading.Thread(target=self._listen)
+        self._listener.start()
+
+    def _listen(self):
+        for line in self.process.stderr:
+            self.said += line
+
+    def wait_for_samples(self):
+        def size():
+            assert self.process.poll() is None, self.said
+            return self.data.stat().st_size if self.data.exists() else 0
+
+        before = size()
+        wait_until(lambda: size() > before)
+
+    def wait_for_words(self, words):
+        wait_until(lambda: words in self.said or not self._listener.is_alive(), 30)
+        assert words in self.said
+
+    def end(self, interrupt=True):
+        if interrupt:
+            self.process.send_signal(signal.SIGINT)
+        status = self.process.wait(30)
+        self._listener.join()
+        assert "Traceback" not in self.said
+        return status
+
+
+def refusal(radio):
+    return radio.run("record", radio.uri, "--out", "short", *TUNED, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("driver", "mend"),
+    [
+        ("uhd", "apt install soapysdr0.8-module-uhd"),
+        ("lime", "apt install soapysdr0.8-module-lms7"),
+        ("plutosdr", "Debian 12 has no package of it: build SoapyPlutoSDR"),
+    ],
+)
+def test_a_missing_driver_names_its_package(bench, driver, mend):
+    assert mend in bench.radio("rtlsdr").run("devices", driver, status=2).stderr
+
+
+@pytest.mark.parametrize("image", ["usrp_b200_fw.hex", "usrp_b210_fpga.bin"])
+def test_missing_uhd_images_name_the_downloader(bench, image):
+    radio = bench.radio("b210")
+    (radio.environment["UHD_IMAGES_DIR"] / image).unlink()
+    assert "uhd_images_downloader" in refusal(radio).splitlines()[-1]
+
+
+def test_devices_lists_a_b210_or_says_what_is_missing(bench):
+    radio = bench.radio("b210", "31AB")
+    done = radio.run("devices")
+    assert done.stdout.startswith("soapy:driver=uhd,type=b200,serial=31AB ")
+    assert "images" not in done.stderr
+    (radio.environment["UHD_IMAGES_DIR"] / "usrp_b200_fw.hex").unlink()
+    done = radio.run("devices")
+    assert done.stdout == "No radio found.\n"
+    assert "uhd_images_downloader" in done.stderr
+    assert "not installed" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_b210_that_is_busy_and_then_unplugged(bench):
+    radio = bench.radio("b210")
+    recording = Recording(bench, radio, radio.uri)
+    recording.wait_for_samples()
+    assert "close any other program" in refusal(radio)
+    radio.unplug()
+    assert recording.end(interrupt=False) == 1
+    assert "error: The USRP was unplugged" in recording.said
+    assert "terminate called" not in recording.said
+    assert (bench.folder / "long.sigmf-meta").exists()
+    assert "Check its cable" in refusal(radio)
+
+
+@pytest.mark.slow
+def test_a_b210_that_is_unplugged_between_commands_does_not_just_abort(bench):
+    script = """
+import sys
+from sdr_cr.soapy.device import Device
+device = Device({"driver": "uhd", "type": "b200"})
+print("open", flush=True)
+sys.stdin.readline()
+device.time_ns()
+"""
+    radio = bench.radio("b210")
+    process = radio.start(command=[sys.executable, "-c", script], stdin=subprocess.PIPE)
+    assert process.stdout.readline() == "open\n"
+    radio.unplug()
+    assert "Check its cable and its power, and start again" in process.communicate("\n", 30)[1]
+    assert process.returncode == 1
+
+
+@pytest.mark.parametrize("kind", ["rtlsdr", "bladerf"])
+def test_other_radios_that_are_busy_unplugged_and_plugged_in_again(bench, kind):
+    radio = bench.radio(kind)
+    recording = Recording(bench, radio, radio.uri)
+    recording.wait_for_samples()
+    assert "close any other program" in refusal(radio)
+    radio.unplug()
+    recording.wait_for_words("Check its cable")
+    radio.plug_in()
+    recording.wait_for_words("open again")
+    recording.wait_for_samples()
+    radio.unplug()
+    assert recording.end() == 0
+
+
+@pytest.mark.slow
+def test_a_dead_soapyremote_server_does_not_hang_the_command(bench):
+    remote = build("remote")
+    far_host = bench.host(soapy_driver.module_folder())
+    far_host.environment["LD_PRELOAD"] = remote.stand_in
+    server = far_host.start(
+        f"--bind={REMOTE_ADDRESS}",
+        command=["stdbuf", "-oL", remote.root / "usr/bin/SoapySDRServer"],
+    )
+    assert any("Press Ctrl+C" in line for line in server.stdout)
+    uri = f"soapy:driver=remote,remote={REMOTE_ADDRESS},remote:driver=fake"
+    over_tcp = sets(
+        {"source.stream_args": "remote:prot=tcp,remote:format=CF32", "source.timeout_s": 60}
+    )
+    recording = Recording(bench, bench.host(remote.modules), uri, *over_tcp)
+    recording.wait_for_samples()
+    server.kill()
+    recording.wait_for_words("The link to the radio has failed")
+    # Whether the driver first reports an error or hangs at once depends on the packets in flight.
+    wait_until(lambda: "Still trying" in recording.said or "start again" in recording.said, 30)
+    reopens = "Still trying" in recording.said
+    assert recording.end(interrupt=reopens) == (0 if reopens else 1)
