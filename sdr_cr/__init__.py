@@ -7,11 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sdr_cr.api import Receiver, design
+    from sdr_cr.api import Receiver
     from sdr_cr.config import Settings, load_settings
     from sdr_cr.errors import InputError, RunError, SdrCrError
     from sdr_cr.messages import Beam, Decision, Onset, Plan, Status
-    from sdr_cr.transmitter import Burst, Silence, TransmitController
+    from sdr_cr.notebook import design, detection, outage, read_capture, simulate
+    from sdr_cr.transmitter import Burst, Feed, Silence, TransmitController
     from sdr_cr.wire.control import control
     from sdr_cr.wire.subscriber import subscribe
 
@@ -20,6 +21,7 @@ __all__ = [
     "Beam",
     "Burst",
     "Decision",
+    "Feed",
     "InputError",
     "Onset",
     "Plan",
@@ -32,12 +34,25 @@ __all__ = [
     "TransmitController",
     "control",
     "design",
+    "detection",
     "load_settings",
+    "outage",
+    "read_capture",
+    "simulate",
     "subscribe",
 ]
 
 # Lightest first, and each only on use: a subscriber should not wait for the compiler to load.
-_HOMES = ("errors", "messages", "config", "wire.subscriber", "wire.control", "transmitter", "api")
+_HOMES = (
+    "errors",
+    "messages",
+    "config",
+    "wire.subscriber",
+    "wire.control",
+    "transmitter",
+    "api",
+    "notebook",
+)
 
 
 def __getattr__(name: str) -> Any:

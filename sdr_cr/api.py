@@ -11,22 +11,22 @@ from sdr_cr.config import Settings
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.messages import Beam, Decision, Plan
+from sdr_cr.noise.choice import choose_reference
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.stretches import NoFloorError
 from sdr_cr.noise.survey import survey_array
-from sdr_cr.receiver.changes import Changes
-from sdr_cr.receiver.frames import FrameReceiver
+from sdr_cr.receiver.algorithms import (
+    Algorithms,
+    BeamformerFunction,
+    DetectorFunction,
+    FrameFunction,
+    PolicyFunction,
+)
+from sdr_cr.receiver.frame_receiver import FrameReceiver
+from sdr_cr.receiver.requests import Requests
 from sdr_cr.receiver.warm_up import warm_up
-from sdr_cr.runtime.noise_choice import stated_reference
+from sdr_cr.runtime.calibrated import read_calibration
 from sdr_cr.sources.base import SourceInfo
-from sdr_cr.theory.design import make_plan
-from sdr_cr.theory.paper.design import DRAWS
-from sdr_cr.theory.scenario import Scenario
-
-
-def design(settings: Settings) -> Plan:
-    """Return the best plan for `settings`, with the figures that it really delivers."""
-    return make_plan(Scenario.of(settings), DRAWS)
 
 
 class Receiver:
@@ -35,6 +35,15 @@ class Receiver:
     Its noise reference is `sensing.noise_dbfs`, `sensing.calibration`, or measured from `noise`:
     samples taken while the band was mostly quiet. With none, no frame is idle. `on_beam` gets each
     frame's `Beam`, and `on_output` the beamformed data, ``w^H x``, as ``(n,)`` complex64.
+
+    The other four arguments are your own functions, for M antennas:
+
+    - ``detector(window)`` gets the whitened ``(n, M)`` window, and returns a number that is larger
+      for a primary. Its threshold and its misses are found by simulation.
+    - ``beamformer(channel, covariance)`` gets the secondary's ``(M,)`` channel and the ``(M, M)``
+      covariance of noise plus interference, and returns ``(M,)`` weights.
+    - ``policy(decision)`` returns a power scale, which can only lower the decision's.
+    - ``on_frame(decision, beam, output)`` is called once a frame, with its beamformed data.
     """
 
     def __init__(
@@ -44,26 +53,34 @@ class Receiver:
         noise: ArrayLike | None = None,
         on_beam: Callable[[Beam], None] | None = None,
         on_output: Callable[[Complex64], None] | None = None,
+        detector: DetectorFunction | None = None,
+        beamformer: BeamformerFunction | None = None,
+        policy: PolicyFunction | None = None,
+        on_frame: FrameFunction | None = None,
     ) -> None:
         self._layout = layout = FrameLayout.of(settings)
         info = SourceInfo(name="the receiver", rate_hz=layout.rate_hz, channels=layout.channels)
-        reference = stated_reference(settings, info).reference
-        if reference is None and noise is not None:
-            reference = self._measure(noise)
+        reference = choose_reference(
+            settings,
+            layout.channels,
+            read_calibration(settings, info).reference,
+            None if noise is None else lambda: self._measure(noise),
+        )
         self._sink = _Collector(on_beam)
         self._frames = FrameReceiver(
             settings,
             reference,
             self._sink,
+            algorithms=Algorithms(detector, beamformer, policy, on_frame),
             on_output=None if on_output is None else lambda piece: on_output(piece.copy()),
         )
-        self._changes = Changes(settings, self._frames)
+        self._requests = Requests(settings, self._frames.post)
         warm_up(settings, layout, np.dtype(np.complex64))
 
     @property
     def plan(self) -> Plan:
         """The plan now in force."""
-        return self._frames.planning.point.plan
+        return self._frames.state().plan
 
     def feed(self, samples: ArrayLike) -> list[Decision]:
         """Take the next samples, and return the decisions of the windows that they complete.
@@ -83,7 +100,7 @@ class Receiver:
 
     def update(self, changes: Mapping[str, Any]) -> None:
         """Change the outage target, the primary's statistics or `h_ss`, as `control` does."""
-        self._changes.apply(changes)
+        self._requests.apply(changes)
 
     def _measure(self, noise: ArrayLike) -> NoiseReference:
         sensed, window = self._layout.sensed, self._layout.pinned_sensing_samples

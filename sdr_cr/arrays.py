@@ -51,3 +51,8 @@ def to_pairs(values: NDArray[Any]) -> list[Any]:
 def from_pairs(nested: Any) -> Complex:
     """Invert `to_pairs`."""
     return np.array(nested, np.float64).view(np.complex128)[..., 0]
+
+
+def from_db(level_db: float) -> float:
+    """Return the power ratio that a level in decibels stands for."""
+    return float(10 ** (level_db / 10))

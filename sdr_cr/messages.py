@@ -28,6 +28,7 @@ FLAGS = {
     "infeasible": "The outage target cannot be met even in silence, so the power is 0",
     "paper_model": "The plan is the published one, which misses its outage target",
     "no_pilot": "No pilot was found",
+    "user_error": "A function of yours failed, so the power is at most the busy power",
     "late": "The time budget was missed; a late beam is the cheap matched filter",
 }
 

@@ -5,7 +5,6 @@ import logging
 import os
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -13,15 +12,15 @@ from sdr_cr.campaign.grid import Run
 from sdr_cr.campaign.outcome import Measures
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.runtime.inputs import capture_input
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
-from sdr_cr.simulation import loop
-from sdr_cr.simulation.score import Score
+from sdr_cr.simulation.streams import simulate_here
 from sdr_cr.sources.base import Capture
 from sdr_cr.sources.files import open_capture
 from sdr_cr.theory.design import make_plan, plan_warning
-from sdr_cr.theory.scenario import Scenario
 
 SIMULATED_FRAMES = 10_000  # as `sdr-cr simulate` runs
 # A full collection takes about 50 ms among these libraries, which this keeps to a few percent.
@@ -56,19 +55,13 @@ def replayed(run: Run, capture: Capture) -> Measures:
 
 def simulated(run: Run) -> Measures:
     settings, frames = run.settings(Settings()), run.frames or SIMULATED_FRAMES
-    scenario = Scenario.of(settings)
+    scenario = scenario_of(settings)
     plan = make_plan(scenario)
     if warning := plan_warning(scenario, plan):
         _log.warning("%s", warning)
-    score, occupancy, power_sum = Score(), Counter[str](), 0.0
-    for stream, start in enumerate(range(0, frames, loop._STREAM_FRAMES)):
-        closed = loop.ClosedLoop(settings, stream)
-        for decision, _ in closed.frames(min(loop._STREAM_FRAMES, frames - start)):
-            occupancy[decision.occupancy] += 1
-            power_sum += decision.power_scale
-        score.merge(closed.score)
-    measures = _shares(occupancy, frames) | {
-        "mean_power_scale": power_sum / frames,
+    score = simulate_here(settings, frames, Algorithms())
+    measures = _shares(score.occupancy, frames) | {
+        "mean_power_scale": score.power_sum / frames,
         "outage_target": settings.primary.outage_target,
         "predicted_outage": plan.outage,
     }

@@ -21,16 +21,16 @@ def design(
 
     import msgspec
 
-    from sdr_cr.theory.scenario import Scenario
+    from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.views.designs import design_text
 
-    scenario = Scenario.of(settings)
+    scenario = scenario_of(settings)
     plan, claimed = plan_and_claim(scenario)
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
         print(msgspec.json.encode(fields).decode())
         return
-    unit = "the noise power" if scenario.sensing.detector == "energy" else "the mean eigenvalue"
+    unit = "the noise power" if settings.sensing.detector == "energy" else "the mean eigenvalue"
     peak_dbm = settings.secondary.peak_power_dbm
     print(design_text(title(scenario), plan, claimed, scenario.layout.rate_hz, peak_dbm, unit))
 

@@ -15,6 +15,7 @@ def evaluate(
     overwrite: options.Overwrite = False,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Reproduce the paper's figures, with the exact design beside it. Defaults to its Table I."""
     from sdr_cr.config import load_settings
@@ -33,6 +34,6 @@ def evaluate(
     paths = [out / f"{name}.{kind}" for name in figures.NAMES for kind in ("png", "csv")]
     check_outputs(paths, [config], replace=overwrite, routine=figures.SIGNATURES)
     with progress("Evaluating") as update:
-        for name, columns in evaluation.evaluate(settings, update).items():
+        for name, columns in evaluation.evaluate(settings, update, scheduler).items():
             figures.write_figure(out, name, columns)
     print("\n".join(map(str, paths)))

@@ -61,6 +61,27 @@ Pmt = Annotated[
 ]
 Insecure = Annotated[bool, Option("--insecure", help="Bind beyond loopback without --keys.")]
 Quiet = Annotated[bool, Option("--quiet", help="No live view and no progress lines.")]
+Detector = Annotated[
+    str | None, Option("--detector", metavar="FILE.py:NAME", help="Your own detector statistic.")
+]
+Beamformer = Annotated[
+    str | None, Option("--beamformer", metavar="FILE.py:NAME", help="Your own beamformer.")
+]
+Policy = Annotated[
+    str | None, Option("--policy", metavar="FILE.py:NAME", help="Your own rule to lower the power.")
+]
+OnFrame = Annotated[
+    str | None,
+    Option("--on-frame", metavar="FILE.py:NAME", help="Called with each frame's beamformed data."),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on this Dask cluster, which you must trust, and not on this machine's cores.",
+    ),
+]
 LiveSource = Annotated[
     str | None,
     Argument(

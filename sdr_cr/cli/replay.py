@@ -32,6 +32,10 @@ def replay(
     wait_for_subscriber: options.Wait = False,
     control: options.Control = None,
     pmt: options.Pmt = None,
+    detector: options.Detector = None,
+    beamformer: options.Beamformer = None,
+    policy: options.Policy = None,
+    on_frame: options.OnFrame = None,
     keys: options.Keys = None,
     insecure: options.Insecure = False,
     overwrite: options.Overwrite = False,
@@ -51,6 +55,7 @@ def replay(
         from sdr_cr.runtime.inputs import capture_input
         from sdr_cr.runtime.options import RunOptions
         from sdr_cr.runtime.session import Session
+        from sdr_cr.user_code import UserCode
 
         chosen = RunOptions(
             realtime=realtime,
@@ -65,6 +70,7 @@ def replay(
             insecure=insecure,
             overwrite=overwrite,
             config=config,
+            code=UserCode(detector, beamformer, policy, on_frame),
         )
         session = Session(capture_input(capture, layer, as_recorded=not survey), chosen)
         run_and_sum_up(session, quiet=quiet, stdout_taken="-" in (jsonl, beam_out))

@@ -25,6 +25,10 @@ def run(
     wait_for_subscriber: options.Wait = False,
     control: options.Control = None,
     pmt: options.Pmt = None,
+    detector: options.Detector = None,
+    beamformer: options.Beamformer = None,
+    policy: options.Policy = None,
+    on_frame: options.OnFrame = None,
     keys: options.Keys = None,
     insecure: options.Insecure = False,
     overwrite: options.Overwrite = False,
@@ -39,6 +43,7 @@ def run(
     from sdr_cr.runtime.inputs import live_input, open_source
     from sdr_cr.runtime.options import RunOptions
     from sdr_cr.runtime.session import Session
+    from sdr_cr.user_code import UserCode
 
     with closing(open_source(uri, settings)) as source:
         chosen = RunOptions(
@@ -56,6 +61,7 @@ def run(
             insecure=insecure,
             overwrite=overwrite,
             config=config,
+            code=UserCode(detector, beamformer, policy, on_frame),
         )
         session = Session(live_input(source, settings), chosen)
         run_and_sum_up(session, quiet=quiet, stdout_taken="-" in (jsonl, beam_out))

@@ -7,6 +7,7 @@ from typer import Option
 from sdr_cr.cli import options
 from sdr_cr.cli.design import plan_and_claim, title
 from sdr_cr.cli.progress import progress
+from sdr_cr.errors import InputError
 
 
 def simulate(
@@ -19,9 +20,13 @@ def simulate(
     record: Annotated[
         str | None, Option(metavar="NAME", help="Write the air as SigMF, annotated with the truth.")
     ] = None,
+    detector: options.Detector = None,
+    beamformer: options.Beamformer = None,
+    policy: options.Policy = None,
     overwrite: options.Overwrite = False,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run the receiver in closed loop on simulated IQ, and score it against the truth.
 
@@ -33,22 +38,31 @@ def simulate(
     import msgspec
 
     from sdr_cr.outputs import check_outputs
+    from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.runtime.air_recording import record_air
-    from sdr_cr.simulation import loop
+    from sdr_cr.simulation.streams import simulate_in_jobs
     from sdr_cr.storage.recorder import recording_paths
-    from sdr_cr.theory.scenario import Scenario
+    from sdr_cr.user_code import UserCode
     from sdr_cr.views.designs import simulation_text
 
+    if record is not None and scheduler is not None:
+        raise InputError("--record is one run on this machine. Drop it, or --scheduler.")
+    code = UserCode(detector, beamformer, policy)
     count = frames or (100 if record else 10_000)
     if record is not None:
-        check_outputs(recording_paths(record), [config, settings.pilot.file], replace=overwrite)
-    scenario = Scenario.of(settings)
+        inputs = [config, settings.pilot.file, *code.files]
+        check_outputs(recording_paths(record), inputs, replace=overwrite)
+    scenario = scenario_of(settings, code.load().detector)
     plan, claimed = plan_and_claim(scenario)
     with progress("Simulating") as update:
         if record is None:
-            score = loop.simulate(settings, count, lambda done: update(done, count))
+            score = simulate_in_jobs(
+                settings, count, code, lambda done: update(done, count), scheduler
+            )
         else:
-            score = record_air(settings, count, record, lambda done: update(done, count))
+            score = record_air(
+                settings, count, record, code.load(), lambda done: update(done, count)
+            )
     measured = score.estimates()
     if as_json:
         result = {name: found and found.mean for name, found in measured.items()}

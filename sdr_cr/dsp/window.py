@@ -1,12 +1,27 @@
 """From a sensing window's sums to the numbers that a decision needs."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Real
 from sdr_cr.jit import kernel
+
+# What varies by less than this share of its power is a constant, seen through float32 sums.
+_ROUNDING_SHARE = 1e-5
+_ABSURD_POWER = 1e30  # over full scale: such samples are of another format, or garbage
+
+
+class WindowMeasures(NamedTuple):
+    """One window on its sensed channels. All are NaN if it is unusable."""
+
+    power: float  # the mean of a channel, in full-scale units
+    energy: float  # the mean of a whitened channel: 1 for noise at the reference
+    about_mean: float  # the same, about the window's own mean
+    weakest: float  # the lowest of any channel's power over its floor
+    coherence: float  # the mean squared correlation between whitened channels
 
 
 @kernel
@@ -17,18 +32,15 @@ def measure_window(
     sensed: NDArray[np.intp],
     white: Complex,
     floors: Real,
-    by_eigenvalue: bool,
     covariance: Complex,
+    whitened: Complex,
 ) -> tuple[float, float, float, float, float]:
-    """Write the window's ``(M, M)`` covariance, and return five numbers.
+    """Return the fields of `WindowMeasures`, and write the window's covariances.
 
     `sums` is as `sweep` leaves it. If the DC is known, the sums are about it, and a carrier at the
     centre frequency counts as energy; if not, the window's own mean is removed. `white` ``(K, K)``
-    whitens the `sensed` channels, whose noise powers are `floors` ``(K,)``.
-
-    The numbers are the mean power of a sensed channel, NaN if the window is unusable; the
-    detector's statistic; the whitened energy about the window's own mean; the weakest channel's
-    power over its floor; and the mean squared correlation between whitened channels.
+    whitens the `sensed` channels, whose noise powers are `floors` ``(K,)``. `covariance` is
+    ``(M, M)``, of all channels, and `whitened` is ``(K, K)``.
     """
     size, antennas = sums.shape[1], len(sensed)
     mean = sums[size]
@@ -36,21 +48,23 @@ def measure_window(
     for i in range(size):
         for j in range(size):
             own = 0j if dc_known else mean[i] * mean[j].conjugate() / count
-            covariance[i, j] = (sums[i, j] - own) / (count - (not dc_known))
+            covariance[i, j] = (sums[i, j] - own) / (count if dc_known else count - 1)
         total += covariance[i, i].real
     power, weakest, alive = 0.0, math.inf, False
     for k in range(antennas):
         c = sensed[k]
         power += covariance[c, c].real / antennas
         varying = sums[c, c].real - abs(mean[c]) ** 2 / count
-        varying *= varying > 1e-5 * sums[c, c].real  # else it is a constant's rounding error
-        alive |= varying > 0
+        if varying > _ROUNDING_SHARE * sums[c, c].real:
+            alive = True
+        else:
+            varying = 0.0
         weakest = min(weakest, varying / (count - 1) / floors[k])
-    if not (alive and total < 1e30):
+    if not (alive and total < _ABSURD_POWER):
         return math.nan, math.nan, math.nan, math.nan, math.nan
 
     half = np.zeros((antennas, antennas), np.complex128)
-    whitened = np.zeros((antennas, antennas), np.complex128)
+    whitened.fill(0)
     offset = 0.0
     for i in range(antennas):
         shift = 0j
@@ -69,6 +83,5 @@ def measure_window(
             powers = whitened[i, i].real * whitened[j, j].real
             coherence += abs(whitened[i, j]) ** 2 / (powers + 1e-300)
     coherence /= max(1, antennas * (antennas - 1) // 2)
-    statistic = np.linalg.eigh(whitened)[0][-1] / energy if by_eigenvalue else energy
     about_mean = (energy - offset) * count / (count - 1) if dc_known else energy
-    return power, statistic, about_mean, weakest, coherence
+    return power, energy, about_mean, weakest, coherence

@@ -1,184 +1,162 @@
-"""From the pilot, or a known channel, to the frame's weights."""
+"""The beam stage: it gathers what a beamformer needs to know of the frame, and asks one."""
 
 import math
-import time
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Complex64, Real
+from sdr_cr.arrays import Complex
 from sdr_cr.config import Settings
-from sdr_cr.dsp.pilot import PilotFinder, PilotFit
-from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
-from sdr_cr.frame import FrameLayout
-from sdr_cr.messages import Beam, Decision
+from sdr_cr.dsp.pilot import PilotFit
+from sdr_cr.dsp.weights import blend, mean_power, whiten, whitened_modes
+from sdr_cr.receiver.beamformers.base import Beamformer, Modes, Scene
+from sdr_cr.receiver.beamformers.long_run import LongRunBeamformer
+from sdr_cr.receiver.beamformers.mvdr import MvdrBeamformer
+from sdr_cr.receiver.beamformers.paper import PaperBeamformer
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.operating_point import OperatingPoint
-from sdr_cr.receiver.sensor import Sensor
-from sdr_cr.theory.beamformer import best_beam, lemma2_rate
-from sdr_cr.theory.paper.beamformer import chord_beam, invertible
+from sdr_cr.receiver.sensor import NoiseNow, Reading
 
-Modes = tuple[Real, Complex]  # rising eigenvalues, and eigenvectors
+# What the pilot leaves over holds the primary if its energy is 1 dB over the noise, which covers
+# the level's own error, and this many deviations more.
+_LOUD_RESIDUAL, _LOUD_DEVIATIONS = 1.25, 6
+# R_ps is decomposed again once its estimate has this share more frames behind it, or this many.
+_STALE_ONE_IN, _STALE_FRAMES = 4, 32
+_LOWEST_SINR = 1e-10  # so that its level in decibels is finite
 
 
 class Context(NamedTuple):
     """What is known of the frame by the time its pilot is in."""
 
-    decision: Decision
     point: OperatingPoint
-    sensor: Sensor
-    estimates: Estimates
+    reading: Reading
+    noise: NoiseNow
+    power_scale: float
+
+
+@dataclass(slots=True)
+class Steering:
+    """One frame's weights, and what they are expected to give."""
+
+    weights: Complex | None = None  # (M,), of unit norm
+    sinr_db: float | None = None
+    expected_rate: float | None = None  # over the whole frame
+    eigenvalues_dbfs: list[float] | None = None
+    user_error: bool = False  # the user's beamformer failed, and a built-in one stood in
 
 
 class Combiner:
-    """Fills in each frame's `Beam`. The solve is done with the noise whitened."""
+    """`custom` takes the place of the built-in beamformers. It adds to `estimates` as it goes."""
 
-    def __init__(self, settings: Settings, layout: FrameLayout) -> None:
-        self.known_channel: Complex | None = None  # (M,), at peak power, in full-scale units
-        self._layout = layout
+    def __init__(self, settings: Settings, estimates: Estimates, custom: Beamformer | None) -> None:
+        self._estimates, self._custom = estimates, custom
         self._by_frame = settings.beam.interference == "frame"
         self._use_estimates = settings.design.replan
-        self.early_samples = self.late_samples = 0
-        self._finder = None
-        if len(layout.pilot):
-            self.late_samples = settings.pilot.search_samples
-            self.early_samples = min(self.late_samples, layout.guard_samples)
-            room = layout.usable_samples - (layout.pinned_sensing_samples or 0)
-            lags = self.early_samples + min(self.late_samples, room) + 1
-            offset = settings.pilot.max_offset_hz / layout.rate_hz
-            self._finder = PilotFinder(layout.pilot, layout.channels, lags, offset)
-        self._last_lag: int | None = None
-        self._solve_s = 0.0
+        self._mvdr = MvdrBeamformer()
+        self._long_run = (
+            PaperBeamformer() if settings.design.model == "paper" else LongRunBeamformer()
+        )
         self._average: tuple[OperatingPoint, int, Modes] | None = None
 
-    def form(
-        self, beam: Beam, searched: Complex64 | None, frame: Context, deadline_s: float
-    ) -> Complex | None:
-        """Return the unit-norm weights, if the direct channel is known.
+    def steer(
+        self, frame: Context, fit: PilotFit | None, known_channel: Complex | None, *, late: bool
+    ) -> Steering:
+        """Return the weights, if the direct channel is known. If `late`, the matched filter's.
 
-        `searched` holds the samples about the pilot. If the solve would end after `deadline_s`,
-        on `time.perf_counter`, the matched filter at the last pilot's timing stands in for it.
+        `known_channel` is ``(M,)``, at peak power, and takes the place of the pilot's estimate.
         """
-        started_s = time.perf_counter()
-        late = started_s + self._solve_s > deadline_s
-        point, tracker = frame.point, frame.sensor.tracker
-        fit = self._search(searched, frame.sensor, late)
+        point, level = frame.point, frame.noise.level
+        white, steering = point.whitening.white, Steering()
         covariance, samples = self._interference(fit, frame)
-        channel = self._channel(beam, fit, frame)
-
-        modes = weights = None
+        channel = self._channel(fit, known_channel, frame.power_scale)
         if late:
-            beam.flags.append("late")
-        elif covariance is not None:
-            modes = whitened_modes(covariance, point.white, tracker.level)
-            unit = point.noise_power * tracker.level
-            levels = [10 * math.log10(max(value * unit, 1e-30)) for value in modes[0].tolist()]
-            beam.eigenvalues_dbfs = levels[::-1]
-        if channel is not None:
-            weights = whiten(point.white, channel, tracker.level**-0.5, False)
-            if modes is not None and (self._by_frame or not tracker.level_known):
-                weights = self._null_this_frame(beam, weights, modes, samples, frame)
-            elif not late:
-                weights = self._null_average(beam, weights, frame)
-            weights = whiten(point.white, weights, 1.0, True)
-            beam.weights = [(weight.real, weight.imag) for weight in weights.tolist()]
-        elif not self._layout.listen:
-            beam.flags.append("no_pilot")
-        # A late frame lowers the forecast too, so that one slow solve cannot bar all the rest.
-        self._solve_s += ((0 if late else time.perf_counter() - started_s) - self._solve_s) / 8
-        return weights
+            if channel is not None:
+                steering.weights = whiten(white, whiten(white, channel, 1.0, False), 1.0, True)
+            return steering
+        modes = None
+        if covariance is not None:
+            modes = Modes(*whitened_modes(covariance, white, level))
+            unit = point.whitening.noise_power * level
+            levels = [10 * math.log10(max(value * unit, 1e-30)) for value in modes.values.tolist()]
+            steering.eigenvalues_dbfs = levels[::-1]
+        if channel is None:
+            return steering
+        if covariance is None:
+            covariance = level * point.whitening.covariance
+        pilot_samples = len(point.scenario.layout.pilot)
+        occupancy = frame.reading.occupancy
+        scene = Scene(
+            channel=channel,
+            covariance=covariance,
+            white=white,
+            level=level,
+            level_known=frame.noise.level_known,
+            modes=modes,
+            independent_samples=samples / point.scenario.sensing.colour,
+            channel_error=len(white) / pilot_samples if known_channel is None else 0.0,
+            long_run=lambda: self._average_modes(frame),
+            presence=point.presence[occupancy],
+            called_idle=occupancy == "idle" or frame.power_scale == 0,
+        )
+        self._solve(scene, point.data_share, steering)
+        return steering
 
-    def _search(self, searched: Complex64 | None, sensor: Sensor, late: bool) -> PilotFit | None:
-        if self._finder is None or searched is None:
-            return None
-        dc = sensor.tracker.dc
-        if not sensor.tracker.dc_known and sensor.window.count < len(searched):
-            with np.errstate(invalid="ignore"):
-                dc = searched.mean(axis=0, dtype=np.complex128)
-        lag = self._last_lag
-        known = late and lag is not None and lag + len(self._layout.pilot) <= len(searched)
-        fit = self._finder.find(searched, dc, lag if known else None)
-        self._last_lag = fit.lag if fit is not None and fit.found else None
-        return fit
+    def _solve(self, scene: Scene, data_share: float, steering: Steering) -> None:
+        solution = None
+        if self._custom is not None:
+            solution = self._custom.solve(scene)
+            steering.user_error = solution is None
+        if solution is None and (self._by_frame or not scene.level_known):
+            solution = self._mvdr.solve(scene)
+        solution = solution or self._long_run.solve(scene)
+        steering.weights = solution.weights
+        steering.sinr_db = 10 * math.log10(max(solution.sinr, _LOWEST_SINR))
+        steering.expected_rate = data_share * solution.rate
 
     def _interference(self, fit: PilotFit | None, frame: Context) -> tuple[Complex | None, int]:
         """Return this frame's noise-plus-interference covariance, and the samples behind it."""
-        decision, point, sensor, estimates = frame
-        window = sensor.window.count * sensor.sound
+        point, reading, noise, _ = frame
         if fit is None:
-            return (sensor.covariance if window else None), window
-        values = fit.residual_samples * self._layout.channels / point.scenario.sensing.colour
-        energy = mean_power(point.precision, fit.residual) / sensor.tracker.level
-        loud = sensor.tracker.level_known and energy > 1.25 + 6 / math.sqrt(values)
-        if loud and (sensor.loud or not decision.sensing_samples):
-            estimates.beside_pilot.add(fit.residual)
-        if not window or (loud and decision.occupancy == "idle"):  # the primary came on since
+            return reading.covariance, reading.samples
+        values = fit.residual_samples * len(fit.channel) / point.scenario.sensing.colour
+        energy = mean_power(point.whitening.precision, fit.residual) / noise.level
+        loud = noise.level_known and energy > _LOUD_RESIDUAL + _LOUD_DEVIATIONS / math.sqrt(values)
+        if loud and (reading.loud or not point.plan.sensing_samples):
+            self._estimates.beside_pilot.add(fit.residual)
+        came_on_since = loud and reading.occupancy == "idle"
+        if reading.covariance is None or came_on_since:
             return fit.residual, fit.residual_samples
-        samples = window + fit.residual_samples
-        share = window / samples
-        return blend(sensor.covariance, share, fit.residual, 1 - share), samples
+        samples = reading.samples + fit.residual_samples
+        share = reading.samples / samples
+        return blend(reading.covariance, share, fit.residual, 1 - share), samples
 
-    def _channel(self, beam: Beam, fit: PilotFit | None, frame: Context) -> Complex | None:
+    def _channel(self, fit: PilotFit | None, known: Complex | None, power: float) -> Complex | None:
         """Return the direct channel at this frame's power."""
-        known, power = self.known_channel, frame.decision.power_scale
-        channel = None if known is None else known * math.sqrt(power + 1e-30)
-        if fit is not None and fit.found:
-            beam.delay_samples = fit.lag - self.early_samples
-            beam.carrier_offset_hz = fit.cycles_per_sample * self._layout.rate_hz
-            channel = fit.channel if channel is None else channel
-        if channel is not None and power > 0:
-            frame.estimates.direct.add(channel[:, None] * channel.conj(), 1 / power)
+        if known is not None:
+            channel = known * math.sqrt(power + 1e-30)
+        elif fit is not None and fit.found:
+            channel = fit.channel
+        else:
+            return None
+        if power > 0:
+            self._estimates.direct.add(channel[:, None] * channel.conj(), 1 / power)
         return channel
-
-    def _null_this_frame(
-        self, beam: Beam, channel: Complex, modes: Modes, samples: int, frame: Context
-    ) -> Complex:
-        values, vectors = modes
-        size, independent = len(values), samples / frame.point.scenario.sensing.colour
-        # Too short a window has eigenvalues near zero, in directions that are not free of noise.
-        short = independent < 4 * size
-        if frame.sensor.tracker.level_known:
-            shrink(values, independent, 1.0 if short else 0.01)
-        else:
-            shrink(values, independent, 0.1 * float(values.mean()) if short else 1e-30)
-        weights = np.empty(size, np.complex128)
-        sinr = minimum_variance(values, vectors, channel, weights)
-        if self.known_channel is None and beam.delay_samples is not None:
-            sinr -= size / len(self._layout.pilot)  # the estimate's own noise
-        beam.sinr_db = 10 * math.log10(max(sinr, 1e-10))
-        beam.expected_rate = frame.point.data_share * math.log2(1 + max(sinr, 0.0))
-        return weights
-
-    def _null_average(self, beam: Beam, channel: Complex, frame: Context) -> Complex:
-        decision, point = frame.decision, frame.point
-        values, vectors = self._average_modes(frame)
-        presence = point.presence[decision.occupancy]
-        if point.scenario.model == "exact":
-            weights = np.empty(len(values), np.complex128)
-            best_beam(values, vectors, channel, presence, weights)
-        elif decision.occupancy == "idle" or decision.power_scale == 0:
-            weights = channel / np.linalg.norm(channel)
-        else:
-            along = vectors.conj().T @ channel
-            weights = vectors @ chord_beam(invertible(values), along, 1 - presence, presence)
-        gain = complex(np.vdot(weights, channel))
-        leak = float(values @ np.abs(weights.conj() @ vectors) ** 2)
-        beam.sinr_db = 10 * math.log10(max(abs(gain) ** 2 / (1 + presence * leak), 1e-10))
-        beam.expected_rate = point.data_share * lemma2_rate(abs(gain) ** 2, leak, presence)
-        return weights * (gain / abs(gain) if gain else 1)
 
     def _average_modes(self, frame: Context) -> Modes:
         """`R_ps`'s eigendecomposition, reused until the estimate has had time to change."""
-        point, running = frame.point, frame.estimates.interference
+        point, running = frame.point, self._estimates.interference
         if self._average is not None:
             made_for, count, modes = self._average
-            if made_for is point and count <= running.count <= count + min(count // 4, 32):
+            newer = running.count - count
+            if made_for is point and 0 <= newer <= min(count // _STALE_ONE_IN, _STALE_FRAMES):
                 return modes
+        white = point.whitening.white
         if running.count and self._use_estimates:
-            values, vectors = whitened_modes(running.mean, point.white, frame.sensor.tracker.level)
+            values, vectors = whitened_modes(running.mean, white, frame.noise.level)
             values -= 1
         else:
-            identity = np.eye(self._layout.channels, dtype=np.complex128)
+            identity = np.eye(len(white), dtype=np.complex128)
             values, vectors = whitened_modes(point.scenario.r_ps, identity, 1.0)
-        self._average = point, running.count, (np.maximum(values, 0), vectors)
+        self._average = point, running.count, Modes(np.maximum(values, 0), vectors)
         return self._average[2]

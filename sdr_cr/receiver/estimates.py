@@ -6,7 +6,11 @@ from sdr_cr.arrays import Complex
 from sdr_cr.dsp.weights import blend, mean_power
 from sdr_cr.messages import Plan
 
-_MEMORY_FRAMES = 512
+_MEMORY_FRAMES = 512  # over which Rayleigh fading averages out to about 4 %
+# Fading seldom gives ten times the mean power. A gain step does, and must not swamp the mean.
+_MOST_OVER_MEAN = 10
+_SETTLED_FRAMES = 8  # before which a mean is too rough to judge anything by
+_LEAST_CONTRAST = 0.3  # of detection over false alarm; with less, a call says little of activity
 _PRIOR_FRAMES = 50  # what the settings' activity counts for
 
 
@@ -22,8 +26,8 @@ class RunningCovariance:
         power = factor * mean_power(self._identity, covariance)
         self.count += 1
         gain = 1 / min(self.count, _MEMORY_FRAMES)
-        # Fading seldom gives ten times the mean. A gain step does, and must not swamp it.
-        scale = min(1.0, 10 * self._power / power) if self.count > 8 and power > 0 else 1.0
+        settled = self.count > _SETTLED_FRAMES and power > 0
+        scale = min(1.0, _MOST_OVER_MEAN * self._power / power) if settled else 1.0
         self._power += gain * (scale * power - self._power)
         self.mean = blend(self.mean, 1 - gain, covariance, gain * scale * factor)
 
@@ -41,7 +45,7 @@ class Estimates:
     @property
     def interference(self) -> RunningCovariance:
         """Noise plus `R_ps`, from where the data is if it can be seen there."""
-        enough = self.beside_pilot.count >= max(8, self.sensed.count // 4)
+        enough = self.beside_pilot.count >= max(_SETTLED_FRAMES, self.sensed.count // 4)
         return self.beside_pilot if enough or not self.sensed.count else self.sensed
 
     @property
@@ -51,6 +55,7 @@ class Estimates:
     def count_call(self, busy: bool, plan: Plan) -> None:
         """Take an idle or busy call, allowing for how often the plan's calls are wrong."""
         contrast = plan.detection - plan.false_alarm
-        if contrast > 0.3:
+        if contrast > _LEAST_CONTRAST:
             self._calls = min(self._calls + 1, _MEMORY_FRAMES)
-            self._activity += ((busy - plan.false_alarm) / contrast - self._activity) / self._calls
+            unbiased = ((1.0 if busy else 0.0) - plan.false_alarm) / contrast
+            self._activity += (unbiased - self._activity) / self._calls

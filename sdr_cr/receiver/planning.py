@@ -7,19 +7,19 @@ run, which computes it beside the stream.
 
 import logging
 import math
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Protocol
 
-from sdr_cr.config import Settings
 from sdr_cr.messages import Plan
 from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.receiver.operating_point import OperatingPoint, noise_in_force
+from sdr_cr.noise.whitening import NoiseInForce
+from sdr_cr.receiver.operating_point import MakePlan, OperatingPoint
 from sdr_cr.receiver.revision import Evidence, revise
 from sdr_cr.theory.design import make_plan, plan_warning
-from sdr_cr.theory.scenario import Scenario, primary_link
+from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.scenario import Scenario
 
 DELAY_S = 0.2
 _FEWEST_FRAMES_BETWEEN = 32
@@ -34,7 +34,7 @@ class Job(Protocol):
     def result(self) -> OperatingPoint | None: ...
 
 
-class Planner(Protocol):
+class PlanRunner(Protocol):
     """Where the slow work is done."""
 
     def plan(self, scenario: Scenario) -> Plan: ...
@@ -44,7 +44,7 @@ class Planner(Protocol):
 
 
 class OnTheSpot:
-    """The `Planner` of runs that have no clock to keep."""
+    """The `PlanRunner` of runs that have no clock to keep."""
 
     def plan(self, scenario: Scenario) -> Plan:
         return make_plan(scenario)
@@ -55,35 +55,41 @@ class OnTheSpot:
         return finished
 
 
-class Planning:
+class PlanSchedule:
     """`point` is in force. `upcoming` waits for its sensing time to be announced."""
 
     def __init__(
-        self, settings: Settings, reference: NoiseReference | None, planner: Planner
+        self,
+        stated: Scenario,
+        reference: NoiseReference | None,
+        runner: PlanRunner,
+        *,
+        use_estimates: bool,
+        portable: bool,
     ) -> None:
-        self._stated = Scenario.of(settings)
-        self._use_estimates = settings.design.replan
-        self._submit, self._plan = planner.submit, planner.plan
+        """`stated` is the settings' scenario. Unless `portable`, it stays in this process."""
+        self._stated, self._use_estimates = stated, use_estimates
+        self._submit = runner.submit
+        self._plan: MakePlan = runner.plan if portable else make_plan
         layout = self._stated.layout
         self._delay = math.ceil(DELAY_S * layout.rate_hz / layout.frame_samples)
         self._next_check = _FEWEST_FRAMES_BETWEEN
         self._job: Job | None = None
         self._due = 0
         self._reference = reference
-        self._requests: deque[Settings | None] = deque(maxlen=2)
+        self._asked = False  # whether a change waits for its plan to be started
         self._warned: str | None = None
         self.upcoming: OperatingPoint | None = None
-        self._adopt(OperatingPoint(self._stated, noise_in_force(reference), self._plan))
+        self._adopt(OperatingPoint(self._stated, NoiseInForce.of(reference), self._plan))
 
-    def change_primary(self, settings: Settings) -> None:
-        """Plan for new `primary` settings as soon as possible. Safe from any thread."""
-        self._requests.append(settings)
+    def change_primary(self, link: PrimaryLink, outage_target: float) -> None:
+        """Plan for another primary link or target as soon as possible."""
+        self._stated = replace(self._stated, link=link, outage_target=outage_target)
+        self._asked = True
 
     def change_reference(self, reference: NoiseReference | None) -> None:
         """Plan afresh for another noise reference, or for none."""
-        self._reference = reference
-        if not self._requests:
-            self._requests.append(None)
+        self._reference, self._asked = reference, True
 
     def learn_reference(self, frame: int, learn: Callable[[], NoiseReference | None]) -> bool:
         """Start `learn`, and plan for what it finds. Return false if other work is under way."""
@@ -94,7 +100,9 @@ class Planning:
         def work() -> OperatingPoint | None:
             reference = learn()
             return (
-                OperatingPoint(stated, noise_in_force(reference), self._plan) if reference else None
+                OperatingPoint(stated, NoiseInForce.of(reference), self._plan)
+                if reference
+                else None
             )
 
         self._job, self._due = self._submit(work, False), frame + self._delay
@@ -102,7 +110,7 @@ class Planning:
 
     def start_frame(self, frame: int, announced: int, evidence: Callable[[], Evidence]) -> None:
         """Bring `point` up to date for a frame whose sensing time has been `announced`."""
-        if self._requests:
+        if self._asked:
             self._job, self._due, self.upcoming = self._submit(self._requested(), True), frame, None
         elif self._job is None and self.upcoming is None and frame >= self._next_check:
             self._next_check = frame + max(_FEWEST_FRAMES_BETWEEN, 2 * self._delay)
@@ -115,19 +123,14 @@ class Planning:
             self._adopt(self.upcoming)
 
     def _requested(self) -> Work:
-        while self._requests:
-            if (settings := self._requests.popleft()) is not None:
-                target = settings.primary.outage_target
-                self._stated = replace(
-                    self._stated, link=primary_link(settings), outage_target=target
-                )
+        self._asked = False
         scenario, noise = self._stated, self.point.noise
         if noise is not None and noise.reference is self._reference:  # the estimates still hold
             scenario = replace(
                 self.point.scenario, link=scenario.link, outage_target=scenario.outage_target
             )
         else:
-            noise = noise_in_force(self._reference)
+            noise = NoiseInForce.of(self._reference)
         return lambda: OperatingPoint(scenario, noise, self._plan)
 
     def _adopt(self, point: OperatingPoint) -> None:

@@ -10,11 +10,30 @@ import numpy as np
 
 from sdr_cr.arrays import Complex
 from sdr_cr.noise.reference import whitener
+from sdr_cr.noise.tracker import NoiseEvidence
+from sdr_cr.noise.whitening import NoiseInForce
 from sdr_cr.receiver.estimates import Estimates, RunningCovariance
-from sdr_cr.receiver.operating_point import MakePlan, NoiseInForce, OperatingPoint
-from sdr_cr.receiver.tracker import NoiseEvidence
+from sdr_cr.receiver.operating_point import MakePlan, OperatingPoint
 from sdr_cr.theory.detection import SensingModel
 from sdr_cr.theory.scenario import Scenario
+
+# The noise.
+_LEVEL_SLACK = 0.012  # the level may pass the plan's ceiling by 0.05 dB before a new plan is due
+_HEADROOM_OF_UNCERTAINTY = 0.25  # a new ceiling stands this much higher, so that it lasts a while
+_DEAD_LEVEL = 1e-3  # a channel 30 dB under its reference is dead, and has no floor to follow
+# A new shape is taken over when its eigenvalues spread by 0.2 dB more than chance explains.
+_SHAPE_SLACK, _SHAPE_DEVIATIONS = 0.05, 8
+_SPREAD_WINDOWS = 64  # whose median step gives the energies' variance to about 30 %
+_MEDIAN_STEP = 0.954  # between two Gaussian draws, in their deviations
+_SPREAD_EXCESS = 2.5  # over the model's variance, which chance does not give in that many windows
+_MOST_COLOUR_STEP, _MOST_COLOUR = 8, 100  # so that a burst of impulses cannot blind the detector
+# The links. Smaller changes than these move the best plan's rate by under 1 %.
+_ACTIVITY_STEP, _COVARIANCE_STEP, _SNR_RANGE = 0.06, 0.25, (0.9, 1.2)
+_ACTIVITY_RANGE = 0.01, 0.99  # a plan for a band that never changes would stop looking at it
+_COVARIANCE_FRAMES, _COVARIANCE_FRAMES_EACH = 16, 2  # the fewest, in all and for each antenna
+_SNR_FRAMES, _SNR_FRAMES_EACH = 64, 16  # more, since the weakest eigenvalue decides the misses
+_DEEP_FADE_CHANCE = 0.01  # the fades that are missed are about this rare
+_HARDER = 0.7  # the measured SNR is believed once those fades are 1.5 dB deeper than stated
 
 _log = logging.getLogger(__name__)
 
@@ -60,44 +79,47 @@ def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEviden
     model = point.scenario.sensing
     if noise.reference.origin == "white":  # its level means nothing
         return noise
-    # The tracked level's own scatter is no reason to replan.
-    slack = 1 + max(0.012, point.level_scatter)
-    headroom = model.uncertainty**0.25
+    # The tracked level's own jitter is no reason to replan.
+    slack = 1 + max(_LEVEL_SLACK, point.limits.level_jitter)
+    headroom = model.uncertainty**_HEADROOM_OF_UNCERTAINTY
     if seen.level > noise.ceiling * slack or seen.level * (slack * headroom) ** 2 < noise.ceiling:
         ceiling = max(seen.level * headroom, noise.reference.top_level)
         noise = noise if ceiling == noise.ceiling else replace(noise, ceiling=ceiling)
     if seen.covariance is not None:
-        change = np.linalg.eigvalsh(point.white @ seen.covariance @ point.white)
-        change = change[change > 1e-3]  # a dead channel has no floor to follow
-        chance = 4 * math.sqrt(len(change) * noise.colour / seen.samples)
-        if len(change) > 1 and math.log(change[-1] / change[0]) > 0.05 + 2 * chance:
+        change = np.linalg.eigvalsh(point.whitening.white @ seen.covariance @ point.whitening.white)
+        change = change[change > _DEAD_LEVEL]
+        chance = _SHAPE_DEVIATIONS * math.sqrt(len(change) * noise.colour / seen.samples)
+        if len(change) > 1 and math.log(change[-1] / change[0]) > _SHAPE_SLACK + chance:
             # Only the shape is taken over: the level on the sensing antennas is the tracker's.
             sensed = np.ix_(point.scenario.layout.sensed, point.scenario.layout.sensed)
-            level = np.trace(point.sensed_white @ seen.covariance[sensed] @ point.sensed_white).real
+            white = point.whitening.sensed_white
+            level = np.trace(white @ seen.covariance[sensed] @ white).real
             noise = replace(noise, covariance=seen.covariance * model.antennas / level)
-    if len(seen.energies) >= 64:
+    if len(seen.energies) >= _SPREAD_WINDOWS:
         # From the steps between windows, so that neither drift nor a missed primary counts.
-        excess = (np.median(np.abs(np.diff(seen.energies))) / 0.954) ** 2 / point.variance
-        if excess > 2.5 and noise.colour < 100:
-            noise = replace(noise, colour=noise.colour * min(float(excess), 8))
+        excess = (
+            np.median(np.abs(np.diff(seen.energies))) / _MEDIAN_STEP
+        ) ** 2 / point.limits.variance
+        if excess > _SPREAD_EXCESS and noise.colour < _MOST_COLOUR:
+            noise = replace(noise, colour=noise.colour * min(float(excess), _MOST_COLOUR_STEP))
     return noise
 
 
 def _revised_scenario(point: OperatingPoint, stated: Scenario, evidence: Evidence) -> Scenario:
-    old, white = point.scenario, point.white / math.sqrt(evidence.noise.level)
-    activity = min(max(evidence.activity, 0.01), 0.99)
+    old, white = point.scenario, point.whitening.white / math.sqrt(evidence.noise.level)
+    activity = min(max(evidence.activity, _ACTIVITY_RANGE[0]), _ACTIVITY_RANGE[1])
     r_ss = _estimate(evidence.direct, white, 0.0, old.r_ss)
     r_ps = _estimate(evidence.interference, white, 1.0, old.r_ps)
     snr_eigenvalues = _sensing_snr(point, stated.sensing, evidence)
     ratio = sum(snr_eigenvalues) / sum(old.sensing.snr_eigenvalues)
     if (
-        abs(activity - old.activity) < 0.06
+        abs(activity - old.activity) < _ACTIVITY_STEP
         and _close(r_ss, old.r_ss)
         and _close(r_ps, old.r_ps)
-        and 0.9 < ratio < 1.2
+        and _SNR_RANGE[0] < ratio < _SNR_RANGE[1]
     ):
         return old
-    if ratio < 0.7:
+    if ratio < _HARDER:
         _log.warning(
             "The primary is sensed at a mean SNR of %.1f dB, less than the plan assumed. It now "
             "plans for that; set sensing.snr_db to protect the primary from the first frame.",
@@ -109,14 +131,14 @@ def _revised_scenario(point: OperatingPoint, stated: Scenario, evidence: Evidenc
 
 def _estimate(running: RunningCovariance, white: Complex, noise: float, old: Complex) -> Complex:
     """Whiten a running covariance and take the noise out; keep `old` while there is too little."""
-    if running.count < max(16, 2 * len(white)):
+    if running.count < max(_COVARIANCE_FRAMES, _COVARIANCE_FRAMES_EACH * len(white)):
         return old
     values, vectors = np.linalg.eigh(white @ running.mean @ white)
     return np.asarray((vectors * np.clip(values - noise, 1e-6, 1e10)) @ vectors.conj().T)
 
 
 def _close(new: Complex, old: Complex) -> bool:
-    return bool(np.linalg.norm(new - old) <= 0.25 * np.linalg.norm(old))
+    return bool(np.linalg.norm(new - old) <= _COVARIANCE_STEP * np.linalg.norm(old))
 
 
 def _sensing_snr(
@@ -127,7 +149,8 @@ def _sensing_snr(
     Only detected frames can be measured, and they overstate it. So a measurement may make the
     plan more careful, and never bolder.
     """
-    if evidence.sensed.count < max(64, 16 * stated.antennas) or point.noise is None:
+    fewest = max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas)
+    if evidence.sensed.count < fewest or point.noise is None:
         return stated.snr_eigenvalues
     sensed = np.ix_(point.scenario.layout.sensed, point.scenario.layout.sensed)
     white = whitener(point.noise.reference.covariance[sensed])
@@ -136,6 +159,6 @@ def _sensing_snr(
     if point.noise_origin == "white":
         values /= level
     measured = replace(stated, snr_eigenvalues=tuple(np.maximum(values, 1e-6)))
-    deep_fade = np.array([0.01])
-    harder = measured.fade.quantile(deep_fade) < 0.7 * stated.fade.quantile(deep_fade)
+    deep_fade = np.array([_DEEP_FADE_CHANCE])
+    harder = measured.fade.quantile(deep_fade) < _HARDER * stated.fade.quantile(deep_fade)
     return (measured if harder.item() else stated).snr_eigenvalues

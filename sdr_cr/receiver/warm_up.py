@@ -12,6 +12,7 @@ from sdr_cr.dsp.simd.sweep import count_clipped
 from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout, builtin_pilot
+from sdr_cr.receiver.detectors import BUILT_IN, Window
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
 
@@ -19,19 +20,20 @@ from sdr_cr.theory.paper.beamformer import chord_beam
 def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
     """Call each kernel once, with the types that the run will use, so that no frame waits."""
     size = layout.channels
+    pilot = np.ones((64, size), np.complex64)
     moments = Moments(size)
     for stored in {sample_type, np.dtype(np.complex64)}:
         moments.add(empty_samples(2, size, stored), last=True)
     count_clipped(np.zeros(2, np.float32), 0.0, 1.0)
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
-    measure_window(moments.sums, 2, True, sensed, identity, np.ones(size), False, identity.copy())
+    floors, scratch = np.ones(size), identity.copy()
+    measure_window(moments.sums, 2, True, sensed, identity, floors, scratch, scratch.copy())
+    BUILT_IN[settings.sensing.detector].statistic(Window(identity, 1.0, 1.0, lambda: pilot))
     values, vectors = whitened_modes(identity, identity, 1.0)
     blend(identity, 1.0, identity, mean_power(identity, identity))
     if len(layout.pilot):
-        PilotFinder(builtin_pilot(64), size, 1, 0.0).find(
-            np.ones((64, size), np.complex64), channel
-        )
+        PilotFinder(builtin_pilot(len(pilot)), size, 1, 0.0).find(pilot, channel)
     whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())

@@ -7,6 +7,7 @@ from contextlib import closing
 
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.runtime.inputs import run_metadata
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.score import Score
@@ -14,17 +15,21 @@ from sdr_cr.storage.recorder import Recorder, recording_paths
 
 
 def record_air(
-    settings: Settings, frames: int, name: str, progress: Callable[[int], None]
+    settings: Settings,
+    frames: int,
+    name: str,
+    algorithms: Algorithms,
+    progress: Callable[[int], None],
 ) -> Score:
     load_kernels(settings)
-    loop = ClosedLoop(settings, on_samples=lambda samples: recorder.samples(samples))
+    loop = ClosedLoop(settings, 0, lambda samples: recorder.samples(samples), algorithms)
     length = loop.receiver.layout.frame_samples
     size_bytes = 8 * frames * length * loop.air.info.channels
     if size_bytes > shutil.disk_usage(recording_paths(name)[0].parent).free:
         raise InputError(
             f"{frames:,} frames take {size_bytes / 1e9:.1f} GB, more than is free. Lower --frames."
         )
-    extra = run_metadata(settings, loop.receiver.planning.point.reference)
+    extra = run_metadata(settings, loop.receiver.state().reference)
     progress(0)
     with closing(Recorder(name, loop.air.info, extra, threading.Event(), patient=True)) as recorder:
         for decision, truth in loop.frames(frames):

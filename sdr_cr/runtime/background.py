@@ -21,8 +21,8 @@ from sdr_cr.theory.scenario import Scenario
 _PATIENCE_S = DELAY_S / 2
 
 
-class BackgroundPlanner:
-    """A `Planner`. While its process is starting, starved or dead, it makes the plans itself."""
+class BackgroundRunner:
+    """A `PlanRunner`. While its process is starting, starved or dead, it makes the plans itself."""
 
     def __init__(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()

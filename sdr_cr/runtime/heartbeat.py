@@ -20,6 +20,7 @@ from sdr_cr.messages import (
     StatusTiming,
 )
 from sdr_cr.notices import RECENT
+from sdr_cr.receiver.data import DataSummary
 from sdr_cr.runtime.pipeline import Pipeline
 
 _PERIOD_S = 0.25
@@ -62,7 +63,7 @@ class Heartbeat:
         pipeline = self._pipeline
         receiver, tally, info = pipeline.receiver, pipeline.tally, pipeline.source.info
         counts = tally.snapshot(info.loss_visible)
-        point = receiver.planning.point
+        now = receiver.state()
         signal_s = counts.samples / info.rate_hz
         status = Status(
             schema=SCHEMA,
@@ -70,10 +71,10 @@ class Heartbeat:
             sequence=self._sequence,
             state=state,
             run=self._run,
-            plan=point.plan,
+            plan=now.plan,
             counts=counts,
-            outage_target=point.scenario.outage_target,
-            activity=receiver.estimates.activity,
+            outage_target=now.outage_target,
+            activity=now.activity,
             array_response=self.array_response,
             warnings=list(RECENT.texts.copy()),
             timing=StatusTiming(
@@ -90,7 +91,7 @@ class Heartbeat:
         )
         self._sequence += 1
         self._add_frames(status)
-        self._add_signal(status)
+        self._add_signal(status, now.data)
         for listener in self.listeners:
             listener(status)
         return status
@@ -102,14 +103,13 @@ class Heartbeat:
         if frames and (beam := frames[-1][1]) is not None:
             status.weights, status.eigenvalues_dbfs = beam.weights, beam.eigenvalues_dbfs
 
-    def _add_signal(self, status: Status) -> None:
+    def _add_signal(self, status: Status, data: DataSummary | None) -> None:
         pipeline = self._pipeline
         if (snapshot := pipeline.snapshot) is not None:
             pipeline.snapshot = None
             status.spectrum_dbfs = spectrum_dbfs(snapshot)
-        sums, count, weights = pipeline.receiver.last_data or (None, 0, None)
-        if sums is not None and np.isfinite(sums).all():
-            covariance = sums / count
+        if data is not None and np.isfinite(data.covariance).all():
+            covariance, weights = data
             values = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 1e-30)
             status.data_eigenvalues_dbfs = (10 * np.log10(values)).round(2).tolist()
             if weights is not None:

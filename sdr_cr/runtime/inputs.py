@@ -1,9 +1,9 @@
 """Opening a capture or a live source, with the settings and the noise reference that go with it."""
 
-import itertools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -12,11 +12,11 @@ from sdr_cr.config import Settings, override
 from sdr_cr.config.loading import as_overrides
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
+from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated_reference
 from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.receiver.references import surveyed_reference
-from sdr_cr.runtime.noise_choice import Stated, stated_reference
+from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
-from sdr_cr.sources.base import Capture, Source
+from sdr_cr.sources.base import Capture, Source, Terminable
 from sdr_cr.storage.recorder import RECORDING_VERSION
 from sdr_cr.storage.stored_noise import StoredNoise
 
@@ -30,7 +30,7 @@ class Input:
 
     source: Source
     settings: Settings
-    stated: Stated
+    calibrated: Calibrated
     references: Iterator[NoiseReference | None]  # at the start, and after each retune
     files: Sequence[str] = ()
 
@@ -61,24 +61,24 @@ def _fitted(settings: Settings, source: Source) -> Settings:
 
 def live_input(source: Source, settings: Settings) -> Input:
     settings = _fitted(settings, source)
-    stated = stated_reference(settings, source.info)
+    calibrated = read_calibration(settings, source.info)
 
     def references() -> Iterator[NoiseReference | None]:
-        learns = settings.sensing.learn_noise
-        if stated.reference is None and not learns and isinstance(source, Air):
-            yield source.noise_reference()
-            return
-        if stated.reference is None and not learns:
+        learns, measure = settings.sensing.learn_noise, None
+        if isinstance(source, Terminable) and not learns:
+            measure = partial(terminated_reference, FrameLayout.of(settings), source.quiet_samples)
+        reference = choose_reference(settings, source.info.channels, calibrated.reference, measure)
+        if reference is None and not learns:
             _log.warning(
                 "There is no noise reference, so no frame is called idle. Run `sdr-cr calibrate` "
                 "and set sensing.calibration, or set sensing.noise_dbfs or sensing.learn_noise."
             )
-        yield stated.reference
+        yield reference
         while True:
             _log.warning("The radio was retuned, so its noise reference no longer holds.")
             yield None
 
-    return Input(source, settings, stated, references())
+    return Input(source, settings, calibrated, references())
 
 
 def capture_input(
@@ -92,19 +92,20 @@ def capture_input(
     )
     layout = FrameLayout.of(settings)
     _check_length(capture.info.total_samples, layout, name)
-    stated = stated_reference(settings, capture.info)
+    calibrated = read_calibration(settings, capture.info)
 
     def references() -> Iterator[NoiseReference | None]:
         if recorded:
-            yield stated.reference or _recorded_noise(metadata, layout.channels, name)
-        elif settings.sensing.noise_dbfs is None:
-            for index, span in enumerate(capture.tunings):
-                calibrated = stated.reference if index == 0 else None
-                yield calibrated or surveyed_reference(settings, layout, capture.peek, span)
-        else:
-            yield from itertools.repeat(stated.reference)
+            stored = partial(_recorded_noise, metadata, layout.channels, name)
+            yield choose_reference(settings, layout.channels, calibrated.reference, stored)
+            return
+        calibration = calibrated.reference
+        for span in capture.tunings:
+            survey = partial(surveyed_reference, settings, layout, capture.peek, span)
+            yield choose_reference(settings, layout.channels, calibration, survey)
+            calibration = None  # it holds for the first tuning only
 
-    return Input(capture, settings, stated, references(), capture.paths)
+    return Input(capture, settings, calibrated, references(), capture.paths)
 
 
 def _check_length(total_samples: int | None, layout: FrameLayout, name: str) -> None:

@@ -1,7 +1,9 @@
 """The flags of `replay` and `run`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+from sdr_cr.user_code import UserCode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +22,7 @@ class RunOptions:
     insecure: bool = False
     overwrite: bool = False
     config: Path | None = None
+    code: UserCode = field(default_factory=UserCode)
 
     @property
     def paced(self) -> bool:

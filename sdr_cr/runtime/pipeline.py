@@ -1,6 +1,7 @@
 """The loop from source to receiver to outputs. It runs on one thread, so nothing is handed over."""
 
 import logging
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,11 +13,13 @@ from sdr_cr.arrays import Complex64, Samples
 from sdr_cr.config import Settings
 from sdr_cr.messages import Beam, Decision
 from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.receiver.frames import FrameReceiver
-from sdr_cr.receiver.planning import Planner
+from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.receiver.frame_receiver import FrameReceiver
+from sdr_cr.receiver.frames import Section
+from sdr_cr.receiver.planning import PlanRunner
 from sdr_cr.runtime.clock import Clock, LiveClock
 from sdr_cr.runtime.tally import Tally
-from sdr_cr.sources.base import Block, Source
+from sdr_cr.sources.base import Block, Skippable, Source
 
 _SNAPSHOT_SAMPLES = 4096
 _NOTHING = np.empty((0, 1), np.complex64)
@@ -45,14 +48,15 @@ class Pipeline:
         reference: Callable[[], NoiseReference | None],
         *,
         beamforms: bool = False,
-        planner: Planner | None = None,
+        runner: PlanRunner | None = None,
+        algorithms: Algorithms | None = None,
     ) -> None:
         self.source, self.clock = source, clock
         self.hooks = Hooks()
         self.tally = Tally()
         self.receiver = FrameReceiver(
             settings, reference(), self, on_output=self._output if beamforms else None,
-            planner=planner,
+            runner=runner, algorithms=algorithms, deadline_s=self._beam_deadline_s,
         )  # fmt: skip
         self.budget_s = settings.frame.budget_s
         self.last_data_s: float | None = None
@@ -79,10 +83,10 @@ class Pipeline:
             while receiver.position < self._end and not stop.is_set():
                 self._flag_source()
                 asked_s = perf_counter()
-                if self._discard and (skip := getattr(source, "skip", None)):
-                    skip(self._discard)
+                if self._discard and isinstance(source, Skippable):
+                    source.skip(self._discard)
                     self._discard = 0
-                wanted = self._wanted()
+                wanted = receiver.wanted_samples
                 self.clock.awaited = receiver.position + wanted
                 block = source.read(self._discard or min(wanted, self.clock.block_samples))
                 if block is None:
@@ -101,22 +105,12 @@ class Pipeline:
         self._end = min(self._asked_end, self._stream_end - left)
         self.left_samples = left if self._end < self._asked_end else 0
 
-    def _wanted(self) -> int:
-        """Read a frame's last data with the next window, unless the run stops or drops there."""
-        receiver = self.receiver
-        wanted = receiver.wanted_samples
-        if receiver.in_data and not self._backlog and receiver.position + wanted < self._end:
-            return wanted + receiver.next_window_samples
-        return wanted
+    def _beam_deadline_s(self) -> float:
+        return self._since_s + self.budget_s if self.clock.paced else math.inf
 
     def _flag_source(self) -> None:
         if not self.source.info.loss_visible and isinstance(self.clock, LiveClock):
-            self.raise_flag("loss_unobservable")
-
-    def raise_flag(self, flag: str) -> None:
-        """Put `flag` on every decision from now on."""
-        if flag not in self.receiver.standing_flags:
-            self.receiver.standing_flags.append(flag)
+            self.receiver.raise_flag("loss_unobservable")
 
     def _take(self, block: Block, asked_s: float) -> None:
         receiver, samples = self.receiver, block.samples
@@ -124,6 +118,12 @@ class Pipeline:
             self._frequency_hz = block.frequency_hz
         if block.lost_samples or block.gap or block.retuned or block.reopened:
             self._take_break(block)
+        if block.frequency_hz is not None or not receiver.position:  # for a recording's metadata
+            news = Block(
+                _NOTHING, device_time_ns=block.device_time_ns, frequency_hz=block.frequency_hz
+            )
+            for hook in self.hooks.block:
+                hook(news)
         if not len(samples):
             self._pass_on_frames()
             return
@@ -136,11 +136,9 @@ class Pipeline:
                 count = min(self._discard, len(samples))
                 samples, self._discard = samples[count:], self._discard - count
                 continue
-            wanted = self._wanted()
+            wanted = receiver.wanted_samples
             piece = samples if wanted >= len(samples) else samples[:wanted]
             self._since_s = perf_counter() - delay_s
-            if self.clock.paced:
-                receiver.deadline_s = self._since_s + self.budget_s
             receiver.feed(piece)
             self._after(piece)
             samples = samples[wanted:]
@@ -177,7 +175,7 @@ class Pipeline:
         position = self.receiver.position
         between_frames = position % self._layout.frame_samples == 0
         # Not just before a short window, whose decision would wait; listening has no other time.
-        idle = self.receiver.in_data or self._layout.listen or len(self._ended) > 1
+        idle = self.receiver.section == Section.DATA or self._layout.listen or len(self._ended) > 1
         if self._ended and idle:
             self._pass_on_frames()
             self._backlog = self._backlog or self.clock.backlog_samples(position)

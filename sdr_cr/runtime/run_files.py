@@ -34,7 +34,13 @@ class RunFiles:
         samples: list[str | Path] = [*recording_paths(options.record)] if options.record else []
         if beam is not None:
             samples += recording_paths(beam) if _is_sigmf(beam) else [beam]
-        inputs = [*given.files, options.config, settings.pilot.file, settings.sensing.calibration]
+        inputs = [
+            *given.files,
+            *options.code.files,
+            options.config,
+            settings.pilot.file,
+            settings.sensing.calibration,
+        ]
         check_outputs([*samples, options.jsonl], inputs, replace=True)
         check_outputs(samples, (), replace=options.overwrite)
         check_outputs([options.jsonl], (), replace=options.overwrite, routine=(LOG_SIGNATURE,))
@@ -57,7 +63,7 @@ class RunFiles:
             hooks.block.append(log.block)
             hooks.frame.append(log.frame)
         if options.record is not None:
-            extra = run_metadata(self._given.settings, pipeline.receiver.planning.point.reference)
+            extra = run_metadata(self._given.settings, pipeline.receiver.state().reference)
             keep(recorder := Recorder(options.record, info, extra, stop, patient=patient))
             hooks.block.append(recorder.block)
             hooks.frame.append(recorder.frame)

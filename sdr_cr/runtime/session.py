@@ -19,9 +19,9 @@ from sdr_cr.arrays import to_pairs
 from sdr_cr.config.loading import as_overrides
 from sdr_cr.frame import FrameLayout
 from sdr_cr.messages import Beam, Decision, RunInfo, State, Status
-from sdr_cr.receiver.changes import Changes
+from sdr_cr.receiver.requests import Requests
 from sdr_cr.receiver.warm_up import warm_up
-from sdr_cr.runtime.background import BackgroundPlanner
+from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.runtime.clock import Clock, LiveClock, PacedClock
 from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, too_short
@@ -29,8 +29,7 @@ from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
 from sdr_cr.runtime.read_ahead import reading_ahead
 from sdr_cr.runtime.run_files import RunFiles
-from sdr_cr.simulation.air import Air
-from sdr_cr.simulation.loop import couple
+from sdr_cr.simulation.loop import Obedient, couple
 from sdr_cr.sources.base import Block
 from sdr_cr.wire.control import ControlServer
 from sdr_cr.wire.gnuradio import PmtPublisher, StreamPublisher
@@ -70,8 +69,8 @@ class Session:
             clock = LiveClock(layout)
         elif options.realtime:
             clock = PacedClock(layout, self.stop)
-        planner = (
-            self._stack.enter_context(closing(BackgroundPlanner())) if self._options.paced else None
+        runner = (
+            self._stack.enter_context(closing(BackgroundRunner())) if self._options.paced else None
         )
         pipeline = Pipeline(
             given.settings,
@@ -79,13 +78,15 @@ class Session:
             clock,
             partial(next, given.references, None),
             beamforms=options.beam_out is not None,
-            planner=planner,
+            runner=runner,
+            algorithms=options.code.load(),
         )
         warm_up(given.settings, layout, given.source.info.sample_type)
         return pipeline
 
     def _describe(self) -> RunInfo:
         info = self._given.source.info
+        reference = self.pipeline.receiver.state().reference
         versions = {
             "sdr-cr": __version__,
             "python": platform.python_version(),
@@ -98,7 +99,7 @@ class Session:
             frequency_hz=info.frequency_hz,
             total_samples=self._total_samples(),
             paced=self._options.paced,
-            noise_reference=self.pipeline.receiver.planning.point.noise_origin,
+            noise_reference=reference.origin if reference else "none",
             settings=as_overrides(self._given.settings),
             versions=versions | dict(info.versions),
         )
@@ -123,21 +124,21 @@ class Session:
         if not (options.publish or options.pmt or options.beam_endpoint):
             hooks.frame.append(self._stop_if_unheard)
         if options.control is not None:
-            changes = Changes(given.settings, pipeline.receiver)
-            self._stack.callback(ControlServer(self._server, options.control, changes.apply).close)
-        self.heartbeat.array_response = given.stated.response
-        if isinstance(source, Air):
+            requests = Requests(given.settings, pipeline.receiver.post)
+            self._stack.callback(ControlServer(self._server, options.control, requests.apply).close)
+        self.heartbeat.array_response = given.calibrated.response
+        if isinstance(source, Obedient):
             hooks.decision.append(partial(couple, source, pipeline.receiver))
             self.heartbeat.array_response = to_pairs(source.gains / source.gains[0])
-        if given.stated.stale:
-            pipeline.raise_flag("stale_calibration")
-        if given.stated.response is not None:
+        if given.calibrated.stale:
+            pipeline.receiver.raise_flag("stale_calibration")
+        if given.calibrated.response is not None:
             hooks.block.append(self._watch_phases)
 
     def _watch_phases(self, block: Block) -> None:
         if block.reopened or block.retuned:
             self.heartbeat.array_response = None
-            self.pipeline.raise_flag("stale_calibration")
+            self.pipeline.receiver.raise_flag("stale_calibration")
 
     def _stop_if_unheard(self, decision: Decision, beam: Beam | None) -> None:
         if self._files.unheard:

@@ -13,15 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Complex64, Real
+from sdr_cr.arrays import Complex, Complex64, Real, from_db
 from sdr_cr.config import Settings
 from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision
-from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.noise.survey import SURVEY_VALUES, survey_array
+from sdr_cr.noise.survey import SURVEY_VALUES
+from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.draws import matrix_root
-from sdr_cr.theory.scenario import Scenario, from_db, sensing_snr_db
 
 _BLOCK_SAMPLES = 16384
 _DRIFT_FRAMES = 2000
@@ -47,7 +46,7 @@ class Air:
     """A `Source`. The secondary is silent in a frame until `obey` is given its decision."""
 
     def __init__(self, settings: Settings, stream: int = 0) -> None:
-        self.scenario = scenario = Scenario.of(settings)
+        self.scenario = scenario = scenario_of(settings)
         self._layout = layout = scenario.layout
         self._own = own = settings.simulation
         size = layout.channels
@@ -109,11 +108,6 @@ class Air:
         """Return what terminated inputs would give."""
         nothing = np.zeros(self._layout.channels, np.complex128)
         return self._synthesise(SURVEY_VALUES // len(nothing), nothing, nothing, 0, 1.0)
-
-    def noise_reference(self) -> NoiseReference:
-        """Measure the noise as `calibrate` would: from samples, and not from the truth."""
-        quiet, window = self.quiet_samples(), self._layout.pinned_sensing_samples
-        return survey_array(quiet, self._layout.sensed, window, origin="simulated", quiet=True)
 
     def read(self, wanted_samples: int) -> Block:
         frame, at = divmod(self._position, self._layout.frame_samples)

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from sdr_cr.arrays import Real
+from sdr_cr import jobs
+from sdr_cr.arrays import Real, from_db
 from sdr_cr.config import Settings, override
 from sdr_cr.messages import Plan
-from sdr_cr.simulation import parallel
+from sdr_cr.receiver.scenario import primary_link, scenario_of
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.roc import roc_columns
 from sdr_cr.simulation.score import draw_outages
+from sdr_cr.simulation.streams import with_absolute_paths
 from sdr_cr.theory.draws import matrix_root
 from sdr_cr.theory.paper.design import DRAWS, design_paper
 from sdr_cr.theory.paper.outage import PaperOutage
 from sdr_cr.theory.planner import plan_exact
-from sdr_cr.theory.scenario import Scenario, from_db, primary_link
 
 # The paper's Table I, where it differs from the defaults.
 PAPER_SETTINGS = {
@@ -42,7 +43,7 @@ _Point = tuple[str, float, float]  # mode, activity, outage target
 
 def _designs(settings: Settings, point: _Point) -> dict[str, Plan]:
     keys = ("design.mode", "primary.activity", "primary.outage_target")
-    scenario = Scenario.of(override(settings, dict(zip(keys, point, strict=True))))
+    scenario = scenario_of(override(settings, dict(zip(keys, point, strict=True))))
     claimed, delivered = design_paper(scenario)
     return {"paper_claimed": claimed, "paper_delivered": delivered, "exact": plan_exact(scenario)}
 
@@ -67,19 +68,22 @@ def _approximation(settings: Settings) -> Columns:
         roots = matrix_root(link.r_pp), matrix_root(link.r_sp)
         drawn = [draw_outages(random, roots, x.sinr_threshold, 1.0, DRAWS) for x in links]
         columns[f"paper_F_rho_{correlation}"] = np.array([PaperOutage(x)(1.0) for x in links])
-        columns[f"exact_rho_{correlation}"] = np.array([x.outage(1.0) for x in links])
+        columns[f"exact_rho_{correlation}"] = np.array([x.curve.outage(1.0) for x in links])
         columns[f"monte_carlo_rho_{correlation}"] = np.array(drawn)
     return columns
 
 
 def _counted(work: Callable[[], Any]) -> Any:
     result = work()
-    parallel.step()
+    jobs.step()
     return result
 
 
-def evaluate(settings: Settings, progress: Callable[[int, int], None]) -> dict[str, Columns]:
+def evaluate(
+    settings: Settings, progress: Callable[[int, int], None], scheduler: str | None = None
+) -> dict[str, Columns]:
     """Return each figure's columns by its name. `progress` gets the steps done, and their total."""
+    settings = with_absolute_paths(settings)
     target = settings.primary.outage_target
     points = {*product(MODES, (0.3, 0.7), _TARGETS), *product(MODES, _ACTIVITIES, (target,))}
     work: dict[Any, Callable[[], Any]] = {
@@ -92,7 +96,7 @@ def evaluate(settings: Settings, progress: Callable[[int, int], None]) -> dict[s
     _designs(settings, ("hybrid", 0.7, target))
     load_kernels(settings)
     pieces = [partial(_counted, piece) for piece in work.values()]
-    results = parallel.run_all(pieces, lambda done: progress(done, len(pieces)))
+    results = jobs.run_all(pieces, lambda done: progress(done, len(pieces)), scheduler)
     found = dict(zip(work, results, strict=True))
 
     def sweep(field: str, modes: tuple[str, ...], pairs: list[tuple[float, float]]) -> Columns:

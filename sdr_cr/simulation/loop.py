@@ -2,25 +2,36 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Protocol, runtime_checkable
 
-from sdr_cr.arrays import Samples
+from sdr_cr.arrays import Complex, Real, Samples
 from sdr_cr.config import Settings
 from sdr_cr.messages import Beam, Decision
-from sdr_cr.receiver.frames import FrameReceiver
-from sdr_cr.receiver.references import pinned_reference
+from sdr_cr.noise.choice import choose_reference, terminated_reference
+from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.receiver.frame_receiver import FrameReceiver
+from sdr_cr.receiver.requests import NewChannel
 from sdr_cr.receiver.warm_up import warm_up
-from sdr_cr.simulation import parallel
 from sdr_cr.simulation.air import Air, Truth
 from sdr_cr.simulation.score import Referee, Score
 
-_STREAM_FRAMES = 2500
+
+@runtime_checkable
+class Obedient(Protocol):
+    """A source that holds the secondary's transmitter too, and so must hear each decision."""
+
+    gains: Real  # (M,), of its channels
+
+    def obey(self, decision: Decision) -> None: ...
+
+    def direct_channel(self) -> Complex: ...
 
 
-def couple(air: Air, receiver: FrameReceiver, decision: Decision) -> None:
+def couple(air: Obedient, receiver: FrameReceiver, decision: Decision) -> None:
     """Pass a decision to the secondary. With no pilot, `h_ss` is given, as in the paper."""
     air.obey(decision)
     if not decision.pilot_samples and not receiver.layout.listen:
-        receiver.combiner.known_channel = air.direct_channel()
+        receiver.post([NewChannel(air.direct_channel())])
 
 
 class ClosedLoop:
@@ -34,12 +45,14 @@ class ClosedLoop:
         settings: Settings,
         stream: int = 0,
         on_samples: Callable[[Samples], None] | None = None,
+        algorithms: Algorithms | None = None,
     ) -> None:
         self.air = air = Air(settings, stream)
-        reference = pinned_reference(settings, air.info.channels)
-        if reference is None and not settings.sensing.learn_noise:
-            reference = air.noise_reference()
-        self.receiver = FrameReceiver(settings, reference, self)
+        measure = partial(terminated_reference, air.scenario.layout, air.quiet_samples)
+        reference = choose_reference(
+            settings, air.info.channels, measure=None if settings.sensing.learn_noise else measure
+        )
+        self.receiver = FrameReceiver(settings, reference, self, algorithms=algorithms)
         self._referee = Referee(air, [settings.simulation.seed, stream])
         self._on_samples = on_samples
 
@@ -71,27 +84,6 @@ class ClosedLoop:
 
     def frame_end(self) -> None:
         pass
-
-
-def score_stream(settings: Settings, stream: int, frames: int) -> Score:
-    loop = ClosedLoop(settings, stream)
-    for _ in loop.frames(frames):
-        parallel.step()
-    return loop.score
-
-
-def simulate(settings: Settings, frames: int, progress: Callable[[int], None]) -> Score:
-    """Score `frames` frames, as runs of a fixed length, so that the cores do not change them."""
-    starts = range(0, frames, _STREAM_FRAMES)
-    pieces = [
-        partial(score_stream, settings, stream, min(_STREAM_FRAMES, frames - start))
-        for stream, start in enumerate(starts)
-    ]
-    load_kernels(settings)
-    total = Score()
-    for score in parallel.run_all(pieces, progress):
-        total.merge(score)
-    return total
 
 
 def load_kernels(settings: Settings) -> None:

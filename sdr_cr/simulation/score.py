@@ -1,6 +1,7 @@
 """Scoring a receiver from the simulator's truth, never from its own estimates."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class Score:
 
     def __init__(self) -> None:
         self.frames = 0
+        self.occupancy: Counter[str] = Counter()  # frames, by what they were called
+        self.power_sum = 0.0  # of each frame's power_scale
         self._sums: Real = np.zeros((len(MEASURES), 5))  # of w, w x, w^2, w^2 x and w^2 x^2
 
     def add(self, measure: str, value: float, weight: float = 1.0) -> None:
@@ -38,6 +41,8 @@ class Score:
 
     def merge(self, other: "Score") -> None:
         self.frames += other.frames
+        self.occupancy += other.occupancy
+        self.power_sum += other.power_sum
         self._sums += other._sums
 
     def estimates(self) -> dict[str, Estimate | None]:
@@ -78,6 +83,8 @@ class Referee:
         decision = self.last_decision
         truth, score, length = self._air.truth, self.score, decision.frame_samples
         score.frames += 1
+        score.occupancy[decision.occupancy] += 1
+        score.power_sum += decision.power_scale
 
         def share_on(start: int) -> float:
             """The part of the frame from `start` on in which the primary sends."""

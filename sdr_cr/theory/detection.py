@@ -1,31 +1,28 @@
-"""False alarm and missed detection of the energy detector, and what both detectors share."""
+"""What a detector faces, and what the planner needs to know of its errors."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy import special
 
-from sdr_cr.arrays import Real
+from sdr_cr.arrays import Complex, Real
 from sdr_cr.theory.fading import Fade
-
-_LEGENDRE = np.polynomial.legendre.leggauss(32)
-_TAIL = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
 class SensingModel:
-    """What the detector faces, after whitening across antennas."""
+    """The primary and the noise on the K sensing antennas, after whitening across them."""
 
-    detector: Literal["energy", "eigenvalue"] = "energy"
-    snr_eigenvalues: tuple[float, ...]  # of the primary's covariance on the K sensing antennas
+    snr_eigenvalues: tuple[float, ...]  # of the primary's covariance
+    snr_eigenvectors: Complex | None = field(default=None, compare=False)  # (K, K), as columns
     rayleigh: bool = True
     uncertainty: float = 1.0  # the true noise is within this factor of the reference, either way
-    rise: float = (
-        1.0  # the threshold has followed the floor up by this, which may be a weak primary
-    )
-    colour: float = 1.0  # noise energy has relative variance colour / (K N) + wander
+    # The threshold has followed the floor up by this factor, and that rise may be a weak primary.
+    rise: float = 1.0
+    # The noise energy of N samples has the relative variance colour / (K N) + wander.
+    colour: float = 1.0
     wander: float = 0.0
 
     @property
@@ -37,76 +34,36 @@ class SensingModel:
         return Fade(self.snr_eigenvalues, rayleigh=self.rayleigh)
 
 
-class Detector(Protocol):
-    """Each method takes windows of ``(n, 1)`` samples, and returns ``(n, t)``."""
+class ErrorModel(Protocol):
+    """A detector's false alarms and misses. `samples` are ``(n, 1)`` window lengths."""
 
     @property
     def fewest_samples(self) -> int: ...
 
-    def threshold(self, samples: Real, false_alarm: Real) -> Real: ...
-
-    def false_alarm(self, samples: Real, threshold: Real) -> Real: ...
-
-    def miss(self, samples: Real, threshold: Real) -> Real: ...
-
-
-class EnergyDetector:
-    """Busy if the mean energy per sample and antenna exceeds `threshold` times the noise.
-
-    False alarm is taken at the highest noise that the uncertainty allows and misses at the
-    lowest, so both are upper bounds.
-    """
-
-    fewest_samples = 2
-
-    def __init__(self, model: SensingModel) -> None:
-        self._model = model
-
-    def _shape(self, samples: Real) -> Real:
-        """The Gamma shape of the window's noise energy: K N for white, steady noise."""
-        model = self._model
-        return 1 / (model.colour / (model.antennas * samples) + model.wander)
+    def known_windows(self, samples: Real) -> Real:
+        """Return the nearest window lengths that this model can speak for."""
 
     def threshold(self, samples: Real, false_alarm: Real) -> Real:
-        shape = self._shape(samples)
-        return np.asarray(
-            self._model.uncertainty * special.gammainccinv(shape, false_alarm) / shape
-        )
+        """Return ``(n, t)`` thresholds, for ``(t,)`` false-alarm probabilities."""
+
+    def threshold_for_miss(self, samples: Real, miss: float) -> Real:
+        """Return the highest ``(n, 1)`` thresholds that miss no more often than `miss`."""
 
     def false_alarm(self, samples: Real, threshold: Real) -> Real:
-        shape = self._shape(samples)
-        return np.asarray(special.gammaincc(shape, shape * threshold / self._model.uncertainty))
+        """Return the ``(n, t)`` probabilities that noise alone exceeds each threshold."""
 
     def miss(self, samples: Real, threshold: Real) -> Real:
-        """Return ``P(S (1 + g B) < K N threshold)``.
+        """Return the ``(n, t)`` probabilities that the primary stays under each threshold."""
 
-        The noise energy is ``S ~ Gamma(K N)``, its share along the primary's channel is
-        ``B ~ Beta(N, (K - 1) N)``, independent of S, and g is the faded gain.
-        """
-        model = self._model
-        shape = self._shape(samples)[..., None]
-        limit = shape * threshold[..., None] * model.uncertainty * model.rise
-        shares, share_weights = self._shares(shape)
-        shares = shares * model.uncertainty
-        # Under this energy, no fade lifts the window over the threshold.
-        sure = limit / (1 + model.fade.highest_gain * shares)
-        miss = special.gammainc(shape, sure)
-        if model.rayleigh:
-            low = np.log(np.maximum(sure, special.gammaincinv(shape, _TAIL)))
-            high = np.log(np.minimum(limit, special.gammainccinv(shape, _TAIL)))
-            half = np.maximum(high - low, 0) / 2
-            log_energy = low[..., None] + half[..., None] * (1 + _LEGENDRE[0])
-            energy, a = np.exp(log_energy), shape[..., None]
-            density = np.exp(a * log_energy - energy - special.gammaln(a))
-            faded = model.fade.cdf((limit[..., None] / energy - 1) / shares[..., None])
-            miss += half * ((density * faded) @ _LEGENDRE[1])
-        return np.asarray(np.minimum(miss @ share_weights, 1), np.float64)
 
-    def _shares(self, shape: Real) -> tuple[Real, Real]:
-        """Gauss-Hermite nodes and weights for B."""
-        if self._model.antennas == 1:
-            return np.ones(1), np.ones(1)
-        nodes, weights = special.roots_hermitenorm(5 if self._model.rayleigh else 21)
-        own = shape / self._model.antennas
-        shares = special.betaincinv(own, shape - own, special.ndtr(nodes))
-        return np.maximum(shares, 1e-100), weights / weights.sum()
+def bisect_threshold(miss_at: Callable[[Real, Real], Real], samples: Real, miss: float) -> Real:
+    """`threshold_for_miss` for a statistic that is near 1 in noise, from the side that detects.
+
+    The search runs over the inverse hyperbolic sine of the threshold's distance from 1, counted in
+    deviations of the noise. So it is fine near the noise, and still reaches every level.
+    """
+    deviation, low = samples**-0.5, np.full(samples.shape, -16.0)
+    for step in 16 * 0.5 ** np.arange(15):
+        trial = np.exp(np.clip(deviation * np.sinh(low + step), -40, 40))
+        low = np.where(miss_at(samples, trial) <= miss, low + step, low)
+    return np.asarray(np.exp(np.clip(deviation * np.sinh(low), -40, 40)))

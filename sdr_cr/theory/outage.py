@@ -11,8 +11,33 @@ from sdr_cr.jit import kernel
 from sdr_cr.theory.draws import gaussian_draws
 from sdr_cr.theory.fading import gain_cdf
 
-_DIRECTIONS = 1 << 14
-_POWERS = 256
+_DIRECTIONS = 1 << 14  # of the primary's channel: enough for the outage to be good to 0.2 %
+_POWERS = 256  # in the table, whose interpolation error is then smaller still
+_ROUNDING = 1e-9  # taken off an outage that is aimed for, so that rounding never exceeds it
+
+
+@dataclass(frozen=True, eq=False)
+class OutageCurve:
+    """F(p): the primary's outage at each power p of the secondary, as a table."""
+
+    silent: float  # F(0)
+    log_powers: Real  # rising, up to 0
+    log_excess: Real  # of F(p) - F(0) at those powers; below them the excess is linear in power
+
+    def outage(self, power_scale: ArrayLike) -> Real:
+        """Return ``P(SINR < threshold)`` at each power scale in [0, 1]."""
+        wanted = np.log(np.maximum(power_scale, 1e-300))
+        below_table = np.minimum(wanted - self.log_powers[0], 0)
+        excess = np.exp(np.interp(wanted, self.log_powers, self.log_excess) + below_table)
+        return np.asarray(np.minimum(self.silent + excess, 1), np.float64)
+
+    def power_for(self, outage: ArrayLike) -> Real:
+        """Return the highest power scale, up to 1, that keeps to each `outage`; else 0."""
+        excess = (np.asarray(outage) - self.silent) * (1 - _ROUNDING)
+        wanted = np.log(np.maximum(excess, 1e-300))
+        below_table = np.minimum(wanted - self.log_excess[0], 0)
+        power = np.exp(np.interp(wanted, self.log_excess, self.log_powers) + below_table)
+        return np.where(excess > 0, power, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +57,9 @@ class PrimaryLink:
         """The outage with the secondary silent: the paper's G."""
         return float(gain_cdf(np.linalg.eigvalsh(self.r_pp), self.sinr_threshold)[0])
 
-    def outage(self, power_scale: ArrayLike) -> Real:
-        """Return ``P(SINR < threshold)`` at each power scale in [0, 1]."""
-        log_powers, log_excess = self._table
-        wanted = np.log(np.maximum(power_scale, 1e-300))
-        below_table = np.minimum(wanted - log_powers[0], 0)  # where the excess is linear in power
-        excess = np.exp(np.interp(wanted, log_powers, log_excess) + below_table)
-        return np.asarray(np.minimum(self.silent_outage + excess, 1), np.float64)
-
-    def power_for(self, outage: ArrayLike) -> Real:
-        """Return the highest power scale, up to 1, that keeps to each `outage`; else 0."""
-        log_powers, log_excess = self._table
-        excess = (np.asarray(outage) - self.silent_outage) * (1 - 1e-9)
-        wanted = np.log(np.maximum(excess, 1e-300))
-        below_table = np.minimum(wanted - log_excess[0], 0)
-        power = np.exp(np.interp(wanted, log_excess, log_powers) + below_table)
-        return np.where(excess > 0, power, 0.0)
-
     @cached_property
-    def _table(self) -> tuple[Real, Real]:
-        """Logs of power scales, and of the outage that each adds to `silent_outage`."""
+    def curve(self) -> OutageCurve:
+        """The outage at every power up to the peak."""
         values, vectors = np.linalg.eigh(self.r_pp)
         values = np.maximum(values, 0)
         size = len(values)
@@ -74,7 +82,8 @@ class PrimaryLink:
         excess = _excess_outage(
             self.sinr_threshold / gains, leaks, weights / weights.sum(), size, np.exp(log_powers)
         )
-        return log_powers, np.maximum.accumulate(np.log(np.maximum(excess, 1e-290)))
+        log_excess = np.maximum.accumulate(np.log(np.maximum(excess, 1e-290)))
+        return OutageCurve(self.silent_outage, log_powers, log_excess)
 
 
 @kernel

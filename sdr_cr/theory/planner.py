@@ -1,11 +1,8 @@
 """The exact design: sensing time, threshold and both powers, chosen together.
 
-It maximises the secondary's mean rate subject to
-
-    miss * outage(power_idle) + (1 - miss) * outage(power_busy) <= target.
-
-The busy power follows from that constraint, and the other three are searched on a grid that
-zooms in. No concavity is assumed, and the window is a whole number of samples.
+It maximises the secondary's mean rate under the constraint of `sdr_cr.theory.constraint`. The busy
+power follows from that constraint, and the other three are searched on a grid that zooms in. No
+concavity is assumed, and the window is a whole number of samples.
 """
 
 from dataclasses import replace
@@ -15,7 +12,7 @@ from scipy import special
 
 from sdr_cr.arrays import Real
 from sdr_cr.messages import Plan
-from sdr_cr.theory.detection import Detector
+from sdr_cr.theory.detection import ErrorModel
 from sdr_cr.theory.rate import RateTable, mean_rates
 from sdr_cr.theory.scenario import Scenario
 
@@ -28,26 +25,32 @@ _FINAL_DRAWS = 4096
 # Where the threshold cannot change the power, it only labels the band.
 _LABEL_FALSE_ALARM = 1e-3
 _LABEL_SAMPLES = 1024
+# The model would settle for a few dozen samples where a real primary, narrower than the band,
+# would not. So a window has at least this many, unless they cost over this share of the rate.
+_FEWEST_SAMPLES, _FEWEST_ONE_IN = 256, 400
+_MISS_LIMIT = 1e-12  # misses are kept this far from 0 and 1, since the constraint divides by both
 
 
 def plan_exact(scenario: Scenario) -> Plan:
     """Return the plan with the highest rate that keeps to the outage target."""
-    steady_power = float(scenario.link.power_for(scenario.outage_target))
+    underlay_power = scenario.constraint.underlay_power
     senses = scenario.must_sense or scenario.layout.pinned_sensing_samples is not None
     if scenario.mode == "underlay":
-        return _one_power(scenario, steady_power, senses)
+        return _one_power(scenario, underlay_power, senses)
     senses |= scenario.false_alarm is not None or scenario.detection is not None
-    if steady_power == 0:
+    if underlay_power == 0:
         return _one_power(scenario, 0.0, senses=True)
-    rates = RateTable(scenario, steady_power / 100)
+    rates = RateTable(scenario, underlay_power / 100)
     plans = []
     if scenario.mode == "hybrid":
-        plans += [_search(scenario, rates, steady_power, silent_if_busy=False)]
-    if not plans or plans[0].rate < 1.01 * _interweave_bound(scenario, rates, steady_power):
-        plans += [_search(scenario, rates, steady_power, silent_if_busy=True)]
-        plans += [_search(x, rates, steady_power, silent_if_busy=True) for x in _corners(scenario)]
-    if scenario.mode == "hybrid" or (steady_power == 1 and not senses):
-        plans += [_one_power(scenario, steady_power, senses)]
+        plans += [_search(scenario, rates, underlay_power, silent_if_busy=False)]
+    if not plans or plans[0].rate < 1.01 * _interweave_bound(scenario, rates, underlay_power):
+        plans += [_search(scenario, rates, underlay_power, silent_if_busy=True)]
+        plans += [
+            _search(x, rates, underlay_power, silent_if_busy=True) for x in _corners(scenario)
+        ]
+    if scenario.mode == "hybrid" or (underlay_power == 1 and not senses):
+        plans += [_one_power(scenario, underlay_power, senses)]
     return max(plans, key=lambda plan: plan.rate)
 
 
@@ -55,18 +58,15 @@ def _corners(scenario: Scenario) -> list[Scenario]:
     """Interweave's optimum is often at the most misses allowed, which a grid would step over."""
     if scenario.false_alarm is not None or scenario.detection is not None:
         return []
-    link = scenario.link
-    room = scenario.outage_target - link.silent_outage
-    at_peak = min(room / max(float(link.outage(1.0)) - link.silent_outage, room), 0.999)
+    at_peak = min(float(scenario.constraint.highest_exposure(1.0)), 0.999)
     misses = [at_peak] + [_INTERWEAVE_MISS] * (at_peak < _INTERWEAVE_MISS)
     return [replace(scenario, detection=1 - miss * (1 - 1e-6)) for miss in misses]
 
 
-def _interweave_bound(scenario: Scenario, rates: RateTable, steady_power: float) -> float:
+def _interweave_bound(scenario: Scenario, rates: RateTable, underlay_power: float) -> float:
     """The rate with no sensing time, no false alarm, and as many misses as the target allows."""
-    link, on, powers = scenario.link, scenario.activity, np.geomspace(steady_power, 1, 64)
-    room = scenario.outage_target - link.silent_outage
-    miss = room / np.maximum(link.outage(powers) - link.silent_outage, room)
+    on, powers = scenario.activity, np.geomspace(underlay_power, 1, 64)
+    miss = scenario.constraint.highest_exposure(powers)
     clear, interfered = (rates(powers, np.full_like(powers, q)) for q in (0, 1))
     return float(scenario.data_share(0) * np.max((1 - on) * clear + on * miss * interfered))
 
@@ -74,62 +74,51 @@ def _interweave_bound(scenario: Scenario, rates: RateTable, steady_power: float)
 def _one_power(scenario: Scenario, power: float, senses: bool) -> Plan:
     if not senses:
         return assess(scenario, 0, None, power, power)
-    layout, detector = scenario.layout, scenario.detector()
-    samples = layout.pinned_sensing_samples or max(
-        detector.fewest_samples, min(_LABEL_SAMPLES, layout.usable_samples // 100)
-    )
+    layout, detector = scenario.layout, scenario.errors()
+    wanted = max(detector.fewest_samples, min(_LABEL_SAMPLES, layout.usable_samples // 100))
+    samples = layout.pinned_sensing_samples or int(detector.known_windows(np.array(float(wanted))))
     sigmas = -special.ndtri([_LABEL_FALSE_ALARM])
     threshold = _thresholds(scenario, detector, np.array([[float(samples)]]), sigmas)
     return assess(scenario, samples, threshold.item(), power, power)
 
 
-def _thresholds(scenario: Scenario, detector: Detector, windows: Real, sigmas: Real) -> Real:
+def _thresholds(scenario: Scenario, detector: ErrorModel, windows: Real, sigmas: Real) -> Real:
     """Return the ``(windows, sigmas)`` thresholds to try; one column if a pin decides."""
     if scenario.false_alarm is not None:
         return detector.threshold(windows, np.array([scenario.false_alarm]))
     if scenario.detection is None:
         return detector.threshold(windows, special.ndtr(-sigmas))
-    # Bisection, from the side that detects more, in deviations of the noise near its level.
-    deviation, low = windows**-0.5, np.full(windows.shape, -16.0)
-    for step in 16 * 0.5 ** np.arange(15):
-        trial = np.exp(np.clip(deviation * np.sinh(low + step), -40, 40))
-        low += step * (detector.miss(windows, trial) <= 1 - scenario.detection)
-    return np.asarray(np.exp(np.clip(deviation * np.sinh(low), -40, 40)))
+    return detector.threshold_for_miss(windows, 1 - scenario.detection)
 
 
 def _search(
-    scenario: Scenario, rates: RateTable, steady_power: float, *, silent_if_busy: bool
+    scenario: Scenario, rates: RateTable, underlay_power: float, *, silent_if_busy: bool
 ) -> Plan:
-    detector, link, target = scenario.detector(), scenario.link, scenario.outage_target
+    detector, constraint = scenario.errors(), scenario.constraint
     pinned = scenario.layout.pinned_sensing_samples
     usable = scenario.layout.usable_samples
-    # The model would settle for a few dozen samples where a real primary, narrower than the band,
-    # would not. This floor costs at most 0.25 % of the rate.
-    fewest = max(detector.fewest_samples, min(256, usable // 400))
+    fewest = max(detector.fewest_samples, min(_FEWEST_SAMPLES, usable // _FEWEST_ONE_IN))
     bounds = np.array(
         [
             np.log([pinned or fewest, pinned or usable]),
             _SIGMAS,
-            (0, 1),  # from the one steady power to the highest idle power allowed
+            (0, 1),  # from the underlay power to the highest idle power allowed
         ]
     )
     limits = bounds.copy()
     for _ in range(_ZOOMS - (scenario.detection is not None)):
-        windows = np.unique(np.exp(np.linspace(bounds[0, 0], bounds[0, 1], _WINDOWS)).round())[
-            :, None
-        ]
+        windows = np.exp(np.linspace(bounds[0, 0], bounds[0, 1], _WINDOWS)).round()
+        windows = np.unique(windows if pinned else detector.known_windows(windows))[:, None]
         sigmas = np.linspace(bounds[1, 0], bounds[1, 1], _THRESHOLDS)
         boldness = (
             np.ones(1) if silent_if_busy else np.linspace(bounds[2, 0], bounds[2, 1], _POWERS)
         )
         thresholds = _thresholds(scenario, detector, windows, sigmas)
         false_alarm = detector.false_alarm(windows, thresholds)[..., None]
-        miss = np.clip(detector.miss(windows, thresholds), 1e-12, 1 - 1e-12)[..., None]
+        miss = np.clip(detector.miss(windows, thresholds), _MISS_LIMIT, 1 - _MISS_LIMIT)[..., None]
 
-        highest = link.power_for((target - (1 - miss) * link.silent_outage) / miss)
-        idle = steady_power * (highest / steady_power) ** boldness
-        busy = np.minimum(link.power_for((target - miss * link.outage(idle)) / (1 - miss)), idle)
-        busy *= not silent_if_busy
+        idle = underlay_power * (constraint.highest_idle_power(miss) / underlay_power) ** boldness
+        busy = np.zeros_like(idle) if silent_if_busy else constraint.highest_busy_power(miss, idle)
         score = scenario.data_share(windows[..., None]) * sum(
             chance * rates(power, presence)
             for power, (chance, presence) in zip(
@@ -137,7 +126,7 @@ def _search(
             )
         )
         if silent_if_busy and thresholds.shape[1] > 1:
-            score *= (idle >= 1 - 1e-9) | (miss <= _INTERWEAVE_MISS)
+            score = np.where((idle >= 1 - 1e-9) | (miss <= _INTERWEAVE_MISS), score, 0)
         # Among equal rates, as with a primary that is never on, prefer the truer labels.
         score = score / max(score.max(), 1e-300) - 1e-7 * (false_alarm + miss)
         best = n, t, _ = np.unravel_index(score.argmax(), score.shape)
@@ -155,7 +144,7 @@ def error_rates(scenario: Scenario, samples: int, threshold: float | None) -> tu
     """Return the true false alarm and miss. Without sensing, every frame counts as called busy."""
     if threshold is None:
         return 1.0, 0.0
-    detector, point = scenario.detector(), (np.array([[float(samples)]]), np.array([[threshold]]))
+    detector, point = scenario.errors(), (np.array([[float(samples)]]), np.array([[threshold]]))
     return detector.false_alarm(*point).item(), detector.miss(*point).item()
 
 
@@ -175,7 +164,7 @@ def assess(
         power_busy=min(busy, 1.0),
         detection=1 - miss,
         false_alarm=false_alarm,
-        outage=float(scenario.link.outage([idle, busy]) @ [miss, 1 - miss]),
+        outage=scenario.constraint.outage(miss, idle, busy),
         rate=float(scenario.data_share(samples) * rate),
-        feasible=scenario.link.silent_outage < scenario.outage_target,
+        feasible=scenario.constraint.feasible,
     )

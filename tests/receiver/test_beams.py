@@ -9,8 +9,9 @@ from scipy import io
 
 from sdr_cr import InputError, Receiver, load_settings
 from sdr_cr.frame import builtin_pilot
-from sdr_cr.receiver.frames import FrameReceiver
-from sdr_cr.receiver.references import pinned_reference
+from sdr_cr.noise.choice import choose_reference
+from sdr_cr.receiver.frame_receiver import FrameReceiver
+from sdr_cr.receiver.requests import Requests
 from sdr_cr.simulation.loop import ClosedLoop
 from tests.receiver.test_safety import Messages
 from tests.support import cli, gaussian, records, sets, shared, without_occasion
@@ -130,8 +131,7 @@ def test_without_a_pilot_it_still_decides_and_takes_a_known_channel():
 def test_a_late_solve_gives_way_to_the_matched_filter():
     samples, truths = link(4)
     chosen, sink = load_settings(None, LINK), Messages()
-    receiver = FrameReceiver(chosen, pinned_reference(chosen, 4), sink)
-    receiver.deadline_s = 0.0
+    receiver = FrameReceiver(chosen, choose_reference(chosen, 4), sink, deadline_s=lambda: 0.0)
     receiver.feed(samples)
     assert [x.flags for x in sink.decisions] == [[]] * 4
     assert [x.flags for x in sink.beams] == [["late"]] * 4
@@ -180,7 +180,7 @@ def test_records_do_not_depend_on_the_chunks(whole, cuts, step):
 def test_a_new_sensing_time_is_announced_a_frame_ahead():
     loop = ClosedLoop(load_settings(None, {"source.channels": 1, "primary.activity": 0.6}))
     decisions = [x for x, _ in loop.frames(5)]
-    loop.receiver.planning.change_primary(load_settings(None, {"primary.outage_target": 0.004}))
+    Requests(load_settings(), loop.receiver.post).apply({"primary.outage_target": 0.004})
     decisions += [x for x, _ in loop.frames(5)]
     assert decisions[0].sensing_samples != decisions[-1].sensing_samples
     assert [x.next_sensing_samples for x in decisions[:-1]] == [

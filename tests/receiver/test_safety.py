@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from sdr_cr import Burst, Silence, TransmitController, load_settings
-from sdr_cr.receiver.frames import FrameReceiver
-from sdr_cr.receiver.references import pinned_reference
-from sdr_cr.runtime.background import BackgroundPlanner
+from sdr_cr.noise.choice import choose_reference
+from sdr_cr.receiver.frame_receiver import FrameReceiver
+from sdr_cr.receiver.requests import Requests
+from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.simulation.loop import ClosedLoop
 from tests.bands import FRAME, LISTEN, PINNED, band, calls, hear, listener, measured
 from tests.support import PAPER, cli
@@ -113,15 +114,15 @@ class Messages:
 def test_rule_5_a_replan_that_never_ends_holds_up_no_decision():
     release = threading.Event()
 
-    class Stuck(BackgroundPlanner):
+    class Stuck(BackgroundRunner):
         def submit(self, work, urgent):
             return super().submit(lambda: release.wait() and work(), urgent)
 
     settings = load_settings(None, LISTEN | PINNED | {"source.channels": 1})
     planner, sink = Stuck(), Messages()
     try:
-        receiver = FrameReceiver(settings, pinned_reference(settings, 1), sink, planner=planner)
-        receiver.planning.change_primary(load_settings(None, {"primary.outage_target": 0.1}))
+        receiver = FrameReceiver(settings, choose_reference(settings, 1), sink, runner=planner)
+        Requests(settings, receiver.post).apply({"primary.outage_target": 0.1})
         receiver.feed(band([0, 1] * 300).reshape(-1, 1).astype(np.complex64))
         assert list(calls(sink.decisions)) == ["idle", "busy"] * 300
         assert sink.decisions[-1].outage_target == 0.02

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from sdr_cr.receiver.references import pinned_reference
 
 from sdr_cr import load_settings
 from sdr_cr.frame import FrameLayout
-from sdr_cr.receiver.references import pinned_reference
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundPlanner
 from sdr_cr.runtime.clock import LiveClock, PacedClock

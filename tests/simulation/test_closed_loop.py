@@ -28,7 +28,7 @@ def simulate(values, frames):
 def scored(values, frames):
     loop = ClosedLoop(load_settings(None, values))
     list(loop.frames(frames))
-    return loop.score.estimates(), loop.receiver.planning.point.plan
+    return loop.score.estimates(), loop.receiver.state().plan
 
 
 def significantly_over(estimate, target):

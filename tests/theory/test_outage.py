@@ -19,7 +19,7 @@ def test_reference_values():
     for row in values["primary_link"]:
         assert paper_link(row["correlation"]).silent_outage == pytest.approx(row["G"], rel=0.005)
     for row in values["outage"]:
-        found = paper_link(row["correlation"]).outage(row["power_scale"])
+        found = paper_link(row["correlation"]).curve.outage(row["power_scale"])
         assert found == pytest.approx(row["exact"], rel=0.005)
 
 
@@ -36,7 +36,9 @@ def test_against_monte_carlo(size):
     link = PrimaryLink(r_pp, r_sp, 2.0)
     for power in (0, 0.05, 0.3, 1):
         counted = np.mean(gain / (1 + power * leak) < 2)
-        assert link.outage(power) == pytest.approx(counted, abs=4 * np.sqrt(counted / 3e5) + 1e-5)
+        assert link.curve.outage(power) == pytest.approx(
+            counted, abs=4 * np.sqrt(counted / 3e5) + 1e-5
+        )
 
 
 @given(st.integers(1, 16), st.floats(1e-3, 50))
@@ -49,9 +51,9 @@ def test_equal_eigenvalues_give_the_gamma_law(size, gain):
 @given(st.floats(0, 0.95), st.floats(1e-6, 0.9))
 def test_power_for_inverts_the_outage_from_the_safe_side(correlation, target):
     link = paper_link(correlation)
-    power = link.power_for(target)
+    power = link.curve.power_for(target)
     if link.silent_outage >= target:
         assert power == 0
     else:
-        assert link.outage(power) <= target
-        assert power == 1 or link.outage(power) == pytest.approx(target, rel=1e-6)
+        assert link.curve.outage(power) <= target
+        assert power == 1 or link.curve.outage(power) == pytest.approx(target, rel=1e-6)

@@ -3,17 +3,17 @@ import pytest
 from scipy import linalg, optimize, special
 
 from sdr_cr import load_settings
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.theory.paper.beamformer import chord_beam, chord_slopes, generalised_eigenvector
 from sdr_cr.theory.paper.design import design_for_channels, design_paper
 from sdr_cr.theory.paper.outage import PaperOutage
 from sdr_cr.theory.paper.sensing import exceedance
-from sdr_cr.theory.scenario import Scenario
 from tests.support import PAPER, gaussian, reference_values
 
 
 def scenario(**values):
     values = {key.replace("__", "."): value for key, value in values.items()}
-    return Scenario.of(load_settings(None, PAPER | {"design.model": "paper"} | values))
+    return scenario_of(load_settings(None, PAPER | {"design.model": "paper"} | values))
 
 
 def test_reference_values():

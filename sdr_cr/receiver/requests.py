@@ -1,6 +1,7 @@
 """Changes that a run accepts from outside. A request is applied whole, or not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from sdr_cr.arrays import Complex
 from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError
-from sdr_cr.receiver.frames import FrameReceiver
+from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.scenario import primary_link
+from sdr_cr.theory.outage import PrimaryLink
 
 _CHANNEL = "h_ss"
 _KEYS = tuple(
@@ -20,11 +23,26 @@ _KEYS = tuple(
 )  # fmt: skip
 
 
-class Changes:
-    """Applies requests to a receiver. It may be called from a thread other than the stream's."""
+@dataclass(frozen=True)
+class NewPrimary:
+    link: PrimaryLink
+    outage_target: float
 
-    def __init__(self, settings: Settings, receiver: FrameReceiver) -> None:
-        self._settings, self._receiver = settings, receiver
+
+@dataclass(frozen=True)
+class NewChannel:
+    channel: Complex | None  # (M,), at peak power, in full-scale units; `None` forgets it
+
+
+Change = NewPrimary | NewChannel
+
+
+class Requests:
+    """Checks requests, and hands the changes that they ask for to `post`. Any thread may own it."""
+
+    def __init__(self, settings: Settings, post: Callable[[list[Change]], None]) -> None:
+        self._settings, self._post = settings, post
+        self._channels = FrameLayout.of(settings).channels
 
     def apply(self, request: Mapping[str, Any]) -> None:
         allowed = (*_KEYS, _CHANNEL)
@@ -34,16 +52,18 @@ class Changes:
             raise InputError(f"{what} cannot be changed during a run. Use {', '.join(allowed)}.")
         values = {key: value for key, value in request.items() if key != _CHANNEL}
         settings = override(self._settings, values)
+        changes: list[Change] = []
         if _CHANNEL in request:
-            self._receiver.combiner.known_channel = self._channel(request[_CHANNEL])
+            changes.append(NewChannel(self._channel(request[_CHANNEL])))
         if settings != self._settings:
-            self._settings = settings
-            self._receiver.planning.change_primary(settings)
+            changes.append(NewPrimary(primary_link(settings), settings.primary.outage_target))
+        self._settings = settings
+        self._post(changes)
 
     def _channel(self, value: Any) -> Complex | None:
         if value is None:
             return None
-        size = self._receiver.layout.channels
+        size = self._channels
         try:
             array = np.asarray(value)
         except ValueError:

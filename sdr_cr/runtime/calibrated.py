@@ -1,4 +1,4 @@
-"""Which noise reference a run gets. The first that there is: pinned, calibrated, the source's."""
+"""What a calibration file says of a source, and whether that can still be trusted."""
 
 import logging
 import time
@@ -8,7 +8,6 @@ from pathlib import Path
 from sdr_cr.config import Settings
 from sdr_cr.messages import Pair
 from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.receiver.references import pinned_reference
 from sdr_cr.sources.base import SourceInfo
 from sdr_cr.storage.calibration_file import FRESH_S, Calibration
 
@@ -16,23 +15,23 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Stated:
-    """What the settings say of the noise and the array."""
+class Calibrated:
+    """The noise and the array, as `sensing.calibration` gives them."""
 
     reference: NoiseReference | None = None
     stale: bool = False
     response: list[Pair] | None = None  # if it can still be trusted
 
 
-def stated_reference(settings: Settings, info: SourceInfo) -> Stated:
-    pinned = pinned_reference(settings, info.channels)
+def read_calibration(settings: Settings, info: SourceInfo) -> Calibrated:
     if settings.sensing.calibration is None:
-        return Stated(pinned)
+        return Calibrated()
     path = Path(settings.sensing.calibration)
     calibration = Calibration.read(path, info)
     reference = calibration.noise.reference(info.channels, "calibration", str(path))
     age_s = time.time() - calibration.created_unix_s
-    stale = age_s > FRESH_S and pinned is None and info.total_samples is None
+    in_use = settings.sensing.noise_dbfs is None
+    stale = age_s > FRESH_S and in_use and info.total_samples is None
     if stale:
         _log.warning("%s is %.0f hours old. Run `sdr-cr calibrate` again.", path, age_s / 3600)
     response = calibration.response
@@ -49,4 +48,4 @@ def stated_reference(settings: Settings, info: SourceInfo) -> Stated:
             "and calibrate again.", path, response.lags_samples,
         )  # fmt: skip
     # The DC offset is measured afresh: a radio trims it each time it is opened.
-    return Stated(pinned or replace(reference, dc=None), stale, gains)
+    return Calibrated(replace(reference, dc=None), stale, gains)

@@ -1,4 +1,4 @@
-"""False alarm and missed detection of the eigenvalue detector.
+"""The eigenvalue detector: the generalised likelihood-ratio test (GLRT) for one source in noise.
 
 Its statistic is the window covariance's largest eigenvalue over its mean eigenvalue, which does
 not depend on the noise level. The eigenvalues of a complex Wishart matrix are those of ``B B^T``
@@ -11,9 +11,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from sdr_cr.arrays import Real
+from sdr_cr.arrays import Complex, Real
 from sdr_cr.jit import kernel
-from sdr_cr.theory.detection import SensingModel
+from sdr_cr.receiver.detectors.base import Window
+from sdr_cr.theory.detection import SensingModel, bisect_threshold
 from sdr_cr.theory.draws import uniform_draws
 
 _DRAWS = 2048
@@ -22,7 +23,30 @@ _SAFETY = 1.1  # on misses, for the error of the average over draws
 
 
 class EigenvalueDetector:
-    """Busy if the statistic exceeds `threshold`."""
+    """The statistic is the largest eigenvalue of the window's covariance, over their mean."""
+
+    name = "eigenvalue"
+    scale_free = True
+    reads_samples = False
+    portable = True
+
+    def statistic(self, window: Window) -> float:
+        return _largest_eigenvalue(window.covariance) / window.energy
+
+    def busy_energy(self, threshold: float, level: float) -> float | None:
+        return None
+
+    def error_model(self, model: SensingModel) -> "EigenvalueErrors":
+        return EigenvalueErrors(model)
+
+
+@kernel
+def _largest_eigenvalue(covariance: Complex) -> float:
+    return float(np.linalg.eigh(covariance)[0][-1])
+
+
+class EigenvalueErrors:
+    """Errors averaged over fixed quasi-random draws of the statistic."""
 
     def __init__(self, model: SensingModel) -> None:
         self._model = model
@@ -44,6 +68,12 @@ class EigenvalueDetector:
         mean, deviation, skew = (np.interp(x, nodes, row) for row in moments)
         shape, scale = 4 / skew**2, x * deviation * skew / 2
         return shape, scale, 1 + x * mean - shape * scale
+
+    def known_windows(self, samples: Real) -> Real:
+        return samples
+
+    def threshold_for_miss(self, samples: Real, miss: float) -> Real:
+        return bisect_threshold(self.miss, samples, miss)
 
     def threshold(self, samples: Real, false_alarm: Real) -> Real:
         shape, scale, origin = self._null(samples)

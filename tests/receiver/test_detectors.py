@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from sdr_cr.theory.detection import EnergyDetector, SensingModel
-from sdr_cr.theory.eigenvalue import EigenvalueDetector
+from sdr_cr.receiver.detectors.eigenvalue import EigenvalueErrors
+from sdr_cr.receiver.detectors.energy import EnergyErrors
+from sdr_cr.theory.detection import SensingModel
 from tests.support import gaussian, reference_values
 
 WINDOWS = 20_000
@@ -26,7 +27,7 @@ def error(chance):
 
 
 def test_reference_values():
-    detector = EnergyDetector(SensingModel(snr_eigenvalues=(10**0.7,)))
+    detector = EnergyErrors(SensingModel(snr_eigenvalues=(10**0.7,)))
     for row in reference_values()["energy_detector"]:
         at = point(row["samples"], row["threshold"])
         assert detector.false_alarm(*at).item() == pytest.approx(row["false_alarm"], rel=1e-5)
@@ -39,7 +40,7 @@ def test_reference_values():
 )
 def test_energy_against_raw_samples(samples, snrs, rayleigh):
     rng = np.random.default_rng(2)
-    detector = EnergyDetector(SensingModel(snr_eigenvalues=snrs, rayleigh=rayleigh))
+    detector = EnergyErrors(SensingModel(snr_eigenvalues=snrs, rayleigh=rayleigh))
     threshold = detector.threshold(*point(samples, 0.02)).item()
     noise = eigenvalues(rng, samples, np.zeros(len(snrs)), rayleigh).mean(axis=1)
     assert np.mean(noise > threshold) == pytest.approx(0.02, abs=error(0.02))
@@ -51,7 +52,7 @@ def test_energy_against_raw_samples(samples, snrs, rayleigh):
 
 def test_uncertainty_and_rise_are_taken_at_their_worst():
     model = SensingModel(snr_eigenvalues=(1.0, 1.0), uncertainty=1.2, rise=1.5)
-    detector, rng = EnergyDetector(model), np.random.default_rng(3)
+    detector, rng = EnergyErrors(model), np.random.default_rng(3)
     threshold = detector.threshold(*point(30, 0.05)).item()
     loudest_noise = 1.2 * eigenvalues(rng, 30, (0, 0), True).mean(axis=1)
     assert np.mean(loudest_noise > threshold) == pytest.approx(0.05, abs=error(0.05))
@@ -66,8 +67,8 @@ def test_uncertainty_and_rise_are_taken_at_their_worst():
 )
 def test_eigenvalue_against_raw_samples(samples, snrs, rayleigh):
     rng = np.random.default_rng(4)
-    model = SensingModel(detector="eigenvalue", snr_eigenvalues=snrs, rayleigh=rayleigh)
-    detector = EigenvalueDetector(model)
+    model = SensingModel(snr_eigenvalues=snrs, rayleigh=rayleigh)
+    detector = EigenvalueErrors(model)
     noise, signal = (eigenvalues(rng, samples, x, rayleigh) for x in (np.zeros(len(snrs)), snrs))
     threshold = detector.threshold(*point(samples, 0.02)).item()
     assert np.mean(noise[:, -1] / noise.mean(axis=1) > threshold) == pytest.approx(0.02, rel=0.25)

@@ -1,0 +1,127 @@
+"""The stages that learn and decide for one band: noise, detector, plan and beamformer."""
+
+from sdr_cr.arrays import Complex, Samples
+from sdr_cr.config import Settings
+from sdr_cr.dsp.pilot import PilotFit
+from sdr_cr.noise.learner import Learner
+from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.receiver.combiner import Combiner, Context, Steering
+from sdr_cr.receiver.detectors import BUILT_IN
+from sdr_cr.receiver.estimates import Estimates
+from sdr_cr.receiver.operating_point import OperatingPoint
+from sdr_cr.receiver.planning import PlanRunner, PlanSchedule
+from sdr_cr.receiver.revision import Evidence
+from sdr_cr.receiver.scenario import scenario_of
+from sdr_cr.receiver.sensor import NoiseNow, Reading, Sensor
+from sdr_cr.theory.outage import PrimaryLink
+
+_RELEARN_WINDOWS = 64  # far under a learned floor for this long: what was learned was a signal
+
+
+class Band:
+    """For each frame: `prepare`, `sense` its window, `judge` it, `learn` from it, and `steer`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        reference: NoiseReference | None,
+        algorithms: Algorithms,
+        runner: PlanRunner,
+    ) -> None:
+        self._settings, self._algorithms = settings, algorithms
+        self._detector = algorithms.detector or BUILT_IN[settings.sensing.detector]
+        self._schedule = PlanSchedule(
+            scenario_of(settings, self._detector),
+            reference,
+            runner,
+            use_estimates=settings.design.replan,
+            portable=self._detector.portable,
+        )
+        self._layout = self.point.scenario.layout
+        self._retuning = False
+        self._reading = Reading()
+        self._learner: Learner | None = None
+        self._forget()
+
+    @property
+    def point(self) -> OperatingPoint:
+        return self._schedule.point
+
+    @property
+    def next_window_samples(self) -> int:
+        """The length of the window to announce for the next frame."""
+        return (self._schedule.upcoming or self.point).plan.sensing_samples
+
+    @property
+    def noise(self) -> NoiseNow:
+        return self._sensor.noise
+
+    @property
+    def activity(self) -> float:
+        return self._estimates.activity
+
+    def change_primary(self, link: PrimaryLink, outage_target: float) -> None:
+        self._schedule.change_primary(link, outage_target)
+
+    def retune(self, reference: NoiseReference | None) -> None:
+        """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""
+        self._schedule.change_reference(reference)
+        self._retuning = True
+
+    def prepare(self, frame: int, window_samples: int) -> None:
+        """Do all for a frame that does not depend on its samples."""
+        schedule, old = self._schedule, self.point
+        if self._learner is not None and self._learner.full:
+            if schedule.learn_reference(frame, self._learner.reference):
+                self._learner = Learner(self._settings, self._layout)
+        elif self._sensor.low_windows == _RELEARN_WINDOWS and old.noise_origin == "learned":
+            self._sensor.low_windows = 0
+            schedule.change_reference(None)
+        schedule.start_frame(frame, window_samples, self._evidence)
+        if self.point is not old:
+            self._sensor.plan_changed()
+            if self._retuning or self.point.reference is not old.reference:
+                self._retuning = False
+                self._forget()
+        self._sensor.start()
+
+    def sense(self, samples: Samples, last: bool) -> None:
+        self._sensor.add(samples, last)
+        if self._learner is not None and len(samples):
+            self._learner.add(samples, last)
+
+    def judge(self, gap: bool) -> Reading:
+        """Return what the window showed. `gap` says that samples were lost since the last one."""
+        gap = gap or self._retuning
+        self._reading = reading = self._sensor.judge(self.point, gap)
+        if gap:
+            reading.flags.insert(0, "gap")
+        return reading
+
+    def learn(self) -> None:
+        """Take in the window that was judged. This comes after the decision is out."""
+        reading = self._reading
+        self._sensor.learn(self.point)
+        if reading.occupancy != "unknown":
+            self._estimates.count_call(reading.occupancy == "busy", self.point.plan)
+        if reading.loud and reading.covariance is not None:
+            self._estimates.sensed.add(reading.covariance)
+
+    def steer(
+        self, power_scale: float, fit: PilotFit | None, channel: Complex | None, *, late: bool
+    ) -> Steering:
+        """Return the frame's weights, from the pilot's `fit` or a known `channel` at peak power."""
+        frame = Context(self.point, self._reading, self.noise, power_scale)
+        return self._combiner.steer(frame, fit, channel, late=late)
+
+    def _evidence(self) -> Evidence:
+        return Evidence.of(self._sensor.evidence(), self._estimates)
+
+    def _forget(self) -> None:
+        settings, point = self._settings, self.point
+        self._sensor = Sensor(settings, point, self._detector)
+        self._estimates = Estimates(self._layout.channels, settings.primary.activity)
+        self._combiner = Combiner(settings, self._estimates, self._algorithms.beamformer)
+        learns = point.noise is None and settings.sensing.learn_noise
+        self._learner = Learner(settings, self._layout) if learns else None

@@ -1,0 +1,1 @@
+"""Beamformers, one to a file: from the direct channel and the interference to the weights."""
