@@ -12,7 +12,7 @@ from sdr_cr.config import load_settings
 from sdr_cr.jobs.local import cores
 from sdr_cr.simulation.loop import ClosedLoop
 
-RUNS, FRAMES = 100, 1000
+RUNS, FRAMES = 100, 250
 ALONE_RUNS = 5  # of them are also timed as commands of their own
 
 
@@ -90,5 +90,5 @@ def run(folder):
     return [
         speed(folder / "speed"),
         memory(folder, "replayed", [capture, *sets(values)]),
-        memory(folder, "simulated", ["--frames", 20]),
+        memory(folder, "simulated", ["--frames", 5]),
     ]

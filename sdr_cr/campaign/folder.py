@@ -21,7 +21,7 @@ class Folder:
         self.path, self._overwrite = path, overwrite
         self.journal = Journal(path)
 
-    def may_write(self, name: str) -> bool:
+    def _may_write(self, name: str) -> bool:
         path = self.path / name
         if not os.path.lexists(path):
             return True
@@ -29,13 +29,13 @@ class Folder:
 
     def check(self, names: Iterable[str]) -> None:
         for name in names:
-            if not self.may_write(name):
+            if not self._may_write(name):
                 raise InputError(
                     f"{self.path / name} was not written by a sweep, or has been changed since. "
                     "Move it, choose another --out, or pass --overwrite."
                 )
 
-    def write(self, name: str, fill: Callable[[BinaryIO], None]) -> Path:
+    def write(self, name: str, fill: Callable[[BinaryIO], object]) -> Path:
         """Write a file whole, or leave what was there."""
         self.check([name])
         path, spare = self.path / name, self.path / f".{name}.{os.getpid()}.tmp"
@@ -54,7 +54,7 @@ class Folder:
         return path
 
     def remove(self, name: str) -> None:
-        """Remove an earlier sweep's file, which would pass for one of this sweep's."""
+        """Remove the file, if it is a sweep's own."""
         if self._is_ours(name):
             (self.path / name).unlink()
 

@@ -18,6 +18,16 @@ SIMULATED = (
         for end in ("", "_low", "_high")
     ),
 )
+# Each is drawn to a PNG of its own name, with this label.
+PLOTTED = {
+    "busy_share": "Share of frames called busy",
+    "idle_share": "Share of frames called idle",
+    "mean_power_scale": "Secondary's mean power (fraction of peak)",
+    "outage": "Primary's outage, with its 95 % interval",
+    "rate": "Secondary's rate (bit/s/Hz), with its 95 % interval",
+    "delivered_outage": "Primary's outage, as the receiver estimates it",
+    "expected_rate": "Secondary's expected rate (bit/s/Hz)",
+}
 
 
 class Outcome(msgspec.Struct, kw_only=True):

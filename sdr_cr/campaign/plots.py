@@ -1,11 +1,11 @@
 """A plot of each measure against the first varied setting, with a line for each of the rest."""
 
+import io
 import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
 from matplotlib import rc_context
@@ -18,21 +18,11 @@ from numpy.typing import NDArray
 
 from sdr_cr.arrays import Real
 from sdr_cr.campaign.grid import Grid
+from sdr_cr.campaign.outcome import PLOTTED
 from sdr_cr.campaign.table import Row, measure_names, one_line
 from sdr_cr.config.units import parse_quantity
 from sdr_cr.errors import InputError
 from sdr_cr.views.palette import AMBER, BLUE, GREEN, GREY, RED
-
-# Each is drawn to a PNG of its own name.
-LABELS = {
-    "busy_share": "Share of frames called busy",
-    "idle_share": "Share of frames called idle",
-    "mean_power_scale": "Secondary's mean power (fraction of peak)",
-    "outage": "Primary's outage, with its 95 % interval",
-    "rate": "Secondary's rate (bit/s/Hz), with its 95 % interval",
-    "delivered_outage": "Primary's outage, as the receiver estimates it",
-    "expected_rate": "Secondary's expected rate (bit/s/Hz)",
-}
 
 _COLOURS = (BLUE, RED, GREEN, AMBER)
 _STYLES = ("-", "--", ":")
@@ -73,10 +63,12 @@ class Plots:
     def has(self, measure: str) -> bool:
         return measure in self._names and bool(np.isfinite(self._column(measure)).any())
 
-    def draw(self, measure: str, file: BinaryIO) -> None:
+    def png(self, measure: str) -> bytes:
+        file = io.BytesIO()
         with rc_context(_PLAIN_TEXT), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of letters that the font lacks
             self.figure(measure).savefig(file, format="png", metadata={"Software": None})
+        return file.getvalue()
 
     @rc_context(_PLAIN_TEXT)
     def figure(self, measure: str) -> Figure:
@@ -93,7 +85,7 @@ class Plots:
         axes.update_datalim([(x[order[0]], 0.0)])  # so that small differences look small
         axes.autoscale_view()
         axes.grid(alpha=0.3)
-        axes.set(xlabel=self._x.name, ylabel=LABELS[measure])
+        axes.set(xlabel=self._x.name, ylabel=PLOTTED[measure])
         axes.set_title(
             ", ".join(_label(x.name, x.texts[0]) for x in self._fixed), size=9, wrap=True
         )

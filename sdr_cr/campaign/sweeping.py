@@ -1,21 +1,23 @@
 """A sweep from start to end: hand out the runs, keep their outcomes, and write the results."""
 
+import importlib
 import time
 from array import array
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 
-from sdr_cr.campaign import plots, table
+from sdr_cr.campaign import table
 from sdr_cr.campaign.fingerprints import fingerprint
 from sdr_cr.campaign.folder import Folder
 from sdr_cr.campaign.grid import Grid
-from sdr_cr.campaign.outcome import Outcome
+from sdr_cr.campaign.outcome import PLOTTED, Outcome
 from sdr_cr.campaign.worker import carry_out
 from sdr_cr.errors import SdrCrError
-from sdr_cr.jobs import Lost, run_each
+from sdr_cr.jobs import Lost, Progress, run_all, run_each
 
 # The table is rewritten as the sweep goes, this often, but in no more than this share of the time.
 _TABLE_PERIOD_S = 5.0
@@ -34,7 +36,7 @@ class Summary:
 
 
 def output_names(grid: Grid) -> list[str]:
-    return [table.NAME, *(f"{x}.png" for x in plots.LABELS if x in table.measure_names(grid))]
+    return [table.NAME, *(f"{x}.png" for x in PLOTTED if x in table.measure_names(grid))]
 
 
 class Sweep:
@@ -54,6 +56,7 @@ class Sweep:
 
         def tick(_steps: int) -> None:
             progress(self._done, self._grid.size)
+            importlib.import_module("sdr_cr.campaign.plots")  # beside the runs, not after them
             if time.monotonic() > self._table_due_s:
                 self._write_table_so_far()
 
@@ -64,7 +67,9 @@ class Sweep:
         except (KeyboardInterrupt, SdrCrError):
             self._write_table_so_far()
             raise
-        self._write_results()
+        self._summary.paths.append(self._write_table())
+        self._sum_up()
+        self._write_plots(lambda _: progress(self._done, self._grid.size))
         return self._summary
 
     def _jobs(self) -> Iterator[Callable[[], Outcome | None]]:
@@ -107,7 +112,10 @@ class Sweep:
             yield point, self._outcome(offset) or _NOT_RUN
 
     def _write_table(self) -> Path:
-        return self._folder.write(table.NAME, partial(table.write_table, self._grid, self._rows()))
+        path = self._folder.write(table.NAME, partial(table.write_table, self._grid, self._rows()))
+        for measure in PLOTTED:  # an earlier sweep's plots must not stand beside this table
+            self._folder.remove(f"{measure}.png")
+        return path
 
     def _write_table_so_far(self) -> None:
         started_s = time.monotonic()
@@ -115,24 +123,26 @@ class Sweep:
             self._tabled = self._done
             with suppress(SdrCrError):  # the journal has the rows, and the last write will say why
                 self._write_table()
-                for measure in plots.LABELS:
-                    self._folder.remove(f"{measure}.png")
         spent_s = time.monotonic() - started_s
         self._table_due_s = started_s + max(_TABLE_PERIOD_S, spent_s / _TABLE_TIME_SHARE)
 
-    def _write_results(self) -> None:
+    def _sum_up(self) -> None:
         summary = self._summary
-        summary.paths.append(self._write_table())
         for _, outcome in self._rows():
             if outcome.error:
                 summary.failed += 1
                 summary.first_error = summary.first_error or outcome.error
             elif outcome.warnings:
                 summary.warned += 1
-        drawn = plots.Plots(self._grid, self._rows())
-        for measure in plots.LABELS:
-            name = f"{measure}.png"
-            if drawn.has(measure):
-                summary.paths.append(self._folder.write(name, partial(drawn.draw, measure)))
-            else:
-                self._folder.remove(name)
+
+    def _write_plots(self, progress: Progress) -> None:
+        from sdr_cr.campaign.plots import Plots
+
+        plots = Plots(self._grid, self._rows())
+        drawings = {f"{x}.png": partial(plots.png, x) for x in PLOTTED if plots.has(x)}
+        if self._scheduler is None:
+            images = run_all(drawings.values(), progress)
+        else:  # a process in which Dask has started threads is not safe to fork
+            images = [draw() for draw in drawings.values()]
+        for name, image in zip(drawings, images, strict=True):
+            self._summary.paths.append(self._folder.write(name, methodcaller("write", image)))

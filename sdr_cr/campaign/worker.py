@@ -5,7 +5,6 @@ That choice is the worker's, since only opening a capture shows which files it i
 
 import platform
 from contextlib import ExitStack, closing
-from functools import cache
 
 import numba
 import numpy as np
@@ -23,7 +22,6 @@ from sdr_cr.jobs.version import code_digest
 _MAX_ERROR_CHARACTERS = 1000  # a researcher's exception may hold a whole array
 
 
-@cache
 def software() -> str:
     libraries = (f"{module.__name__} {module.__version__}" for module in (np, scipy, numba))
     return ", ".join((code_digest()[:32], f"Python {platform.python_version()}", *libraries))

@@ -4,7 +4,7 @@ A job is a picklable function of no arguments. It may be run more than once, sin
 worker dies is given to another.
 """
 
-from sdr_cr.jobs.job import Lost, step
+from sdr_cr.jobs.job import Lost, Progress, step
 from sdr_cr.jobs.running import run_all, run_each
 
-__all__ = ["Lost", "run_all", "run_each", "step"]
+__all__ = ["Lost", "Progress", "run_all", "run_each", "step"]

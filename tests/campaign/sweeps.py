@@ -1,10 +1,13 @@
 """Captures to sweep, and ways to run a sweep and read its table."""
 
 import csv
+from ctypes import c_int64
+from functools import partial
 
 import numpy as np
 
 from sdr_cr.cli import _build_app
+from sdr_cr.jobs.job import run_counting
 from tests.support import gaussian
 
 FRAME_SAMPLES = 500
@@ -28,6 +31,7 @@ def read_rows(folder):
 
 
 def sweep(out, *arguments):
-    """Run the command in this process, and return its rows."""
-    _build_app()(["sweep", "--out", *map(str, (out, *arguments))], standalone_mode=False)
+    """Run the command, and return its rows. As a job, it keeps its own jobs in this process."""
+    words = ["sweep", "--out", *map(str, (out, *arguments))]
+    run_counting(partial(_build_app(), words, standalone_mode=False), c_int64())
     return read_rows(out)

@@ -19,7 +19,7 @@ from tests.support import ROOT, gaussian
 def again(tmp_path, capsys, monkeypatch):
     """A function that sweeps into one folder, and returns how many rows were reused."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plots.Plots, "draw", lambda self, name, file: file.write(name.encode()))
+    monkeypatch.setattr(plots.Plots, "png", lambda self, name: name.encode())
     write_capture(tmp_path / "a.cf32", 10)
     write_capture(tmp_path / "b.cf32", 20)
 

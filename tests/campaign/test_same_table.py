@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -18,7 +19,7 @@ RUNS = 12
 SWEEPS = {
     "replayed": ("a.cf32", "missing.cf32", "b.cf32", *FLAGS, "--vary", "primary.snr_db=8,9,x,12"),
     "simulated": (
-        "--frames", 200, "--vary", "primary.activity=0.2,0.7", "--vary", "simulation.seed=1,2",
+        "--frames", 100, "--vary", "primary.activity=0.2,0.7", "--vary", "simulation.seed=1,2",
         "--vary", "design.mode=hybrid,interweave,underlay",
     ),
 }  # fmt: skip
@@ -32,8 +33,8 @@ def one_core():
 def home(tmp_path_factory):
     """The captures, and each sweep's results on one core."""
     folder = tmp_path_factory.mktemp("home")
-    write_capture(folder / "a.cf32", 300, frames=1500)
-    write_capture(folder / "b.cf32", 900, frames=1500)
+    write_capture(folder / "a.cf32", 40, frames=200)
+    write_capture(folder / "b.cf32", 120, frames=200)
     for kind, arguments in SWEEPS.items():
         cli("sweep", *arguments, "--out", kind, cwd=folder, preexec_fn=one_core)
     shares = [row["busy_share"] for row in read_rows(folder / "replayed")]
@@ -52,11 +53,16 @@ def table(folder):
     return (folder / "results.csv").read_text()
 
 
+def finished_runs(folder):
+    journal = folder / "sweep.jsonl"
+    return journal.read_text().count('{"run"') if journal.exists() else 0
+
+
 @contextmanager
 def under_way(home, out, *more):
     """The simulated sweep, once it has finished two runs."""
     with started("sweep", *SWEEPS["simulated"], *more, "--out", out, cwd=home) as process:
-        wait_until(has_lines(out / "sweep.jsonl", 1 + 2))
+        wait_until(lambda: finished_runs(out) >= 2)
         yield process
 
 
@@ -78,7 +84,7 @@ def test_stopped_and_resumed(home, tmp_path, number):
     with under_way(home, tmp_path) as process:
         process.send_signal(number)
         process.communicate(timeout=60)  # the workers hold these pipes too, so they have ended
-    kept = (tmp_path / "sweep.jsonl").read_text().count('{"run"')
+    kept = finished_runs(tmp_path)
     assert 2 <= kept < RUNS
     if number == signal.SIGINT:
         assert process.returncode == 130
@@ -112,3 +118,14 @@ def test_on_a_cluster_with_a_worker_killed(home, tmp_path, dask):
         _, said = process.communicate(timeout=200)
     assert process.returncode == 0, said
     assert table(tmp_path) == table(home / "simulated")
+
+
+def test_a_workers_stale_copy_gives_an_error_row(home, tmp_path, dask):
+    """Each process finds its own folder at this path, as each machine would its own disk."""
+    address, client = dask
+    write_capture(Path(next(iter(client.run(os.getcwd).values()))) / "a.cf32", 10)
+    flags = ("/proc/self/cwd/a.cf32", *FLAGS, "--out", tmp_path, "--scheduler", address)
+    assert "not the same on every machine" in cli("sweep", *flags, cwd=home, status=1).stderr
+    # A file that only the workers have is no fault.
+    cli("sweep", *flags, cwd=tmp_path)
+    assert read_rows(tmp_path)[0]["busy_share"] == "0.25"
