@@ -24,27 +24,37 @@ constexpr float FULL_SCALE = 127;
 // A transfer is filled when the one that had its buffer has left, so all the others are ahead of
 // it. Those that are queued when the stream stops are cancelled, and never reach the air.
 void send(hackrf_device *device, hackrf_sample_block_cb_fn fill, void *context) {
-    const int64_t queued = bench::number("RIG_TRANSFERS");
-    std::vector<std::vector<int8_t>> buffers(queued, std::vector<int8_t>(2 * TRANSFER_SAMPLES));
+    struct Transfer {
+        std::vector<int8_t> codes = std::vector<int8_t>(2 * TRANSFER_SAMPLES);
+        bench::Ns filled = 0;
+    };
+    std::vector<Transfer> queue(size_t(bench::number("RIG_TRANSFERS")));
     std::vector<bench::Sample> samples(TRANSFER_SAMPLES);
-    const auto refill = [&](std::vector<int8_t> &buffer) {
-        const int bytes = buffer.size();
-        hackrf_transfer transfer{
-            device, reinterpret_cast<uint8_t *>(buffer.data()), bytes, bytes, nullptr, context};
+    const auto refill = [&](Transfer &next) {
+        const int bytes = next.codes.size();
+        auto *buffer = reinterpret_cast<uint8_t *>(next.codes.data());
+        hackrf_transfer transfer{device, buffer, bytes, bytes, nullptr, context};
         if (fill(&transfer)) device->streaming = false;
+        next.filled = bench::now();
     };
-    for (auto &buffer : buffers) refill(buffer);
-    const bench::Ns start = bench::now();
-    const auto startOf = [&](int64_t n) {
-        return start + bench::duration(n * TRANSFER_SAMPLES, device->rateHz);
-    };
-    for (int64_t n = 0; device->streaming && !seat().unplugged(); n++) {
-        auto &buffer = buffers[n % queued];
+    for (auto &transfer : queue) refill(transfer);
+    // A queue of one is an ideal with no delay, whose every refill is due as it starts. It is
+    // forgiven the time that this thread takes to wake, or it would fall ever further behind.
+    const bench::Ns length = bench::duration(TRANSFER_SAMPLES, device->rateHz);
+    const bench::Ns forgiven = queue.size() == 1 ? length : 0;
+    bench::Ns start = bench::now();
+    for (size_t n = 0; device->streaming && !seat().unplugged(); n++) {
+        Transfer &next = queue[n % queue.size()];
+        if (next.filled > start + forgiven) {  // nothing leaves before it is written
+            seat().note("tx_underflow", (next.filled - start) * 1e-9);
+            start = next.filled;
+        }
         for (int64_t i = 0; i < TRANSFER_SAMPLES; i++)
-            samples[i] = bench::Sample(buffer[2 * i], buffer[2 * i + 1]) * (1 / FULL_SCALE);
-        seat().emit(startOf(n), device->rateHz, samples.data(), TRANSFER_SAMPLES);
-        bench::sleepUntil(startOf(n + 1));
-        refill(buffer);
+            samples[i] = bench::Sample(next.codes[2 * i], next.codes[2 * i + 1]) * (1 / FULL_SCALE);
+        seat().emit(start, device->rateHz, samples.data(), TRANSFER_SAMPLES);
+        start += length;
+        bench::sleepUntil(start);
+        refill(next);
     }
     device->streaming = false;
 }

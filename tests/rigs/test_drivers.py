@@ -35,14 +35,15 @@ def test_an_rtl_sdr_that_loses_nothing_shows_no_gap(bench):
     assert heard["warnings"] == []
 
 
-def test_a_bladerf_s_timestamps_are_used_with_two_channels(bench):
+@pytest.mark.parametrize("meta", ["", ",meta=normal"])
+def test_a_bladerf_s_timestamps_are_used_with_two_channels(bench, meta):
     radio = bench.radio("bladerf")
-    settings = {"channels": 2, "rate_hz": 1e6, "stream_args": "buffers=512,meta=meta"}
+    settings = {"channels": 2, "rate_hz": 1e6, "stream_args": "buffers=512" + meta}
     heard = radio.call(listen, radio.uri, settings, 0.1)
     assert heard["loss_visible"]
     assert set(np.diff([block["device_time_ns"] for block in heard["blocks"][1:]])) == {4_000_000}
-    (warning,) = heard["warnings"]
-    assert warning.startswith("meta in source.stream_args does nothing")
+    said = [warning.partition(":")[0] for warning in heard["warnings"]]
+    assert said == (["meta in source.stream_args does nothing"] if meta else [])
 
 
 def test_a_bladerf_s_missing_reference_input_names_the_version(bench):

@@ -9,7 +9,7 @@ import pytest
 
 from tests import soapy_driver
 from tests.rigs import build
-from tests.support import sets, wait_until
+from tests.support import has_lines, sets, wait_until
 
 TUNED = sets({"source.rate_hz": 1e6, "source.frequency_hz": 915e6, "source.timeout_s": 0.5})
 REMOTE_ADDRESS = "tcp://127.0.0.1:55132"  # inside the bench's namespace
@@ -117,6 +117,23 @@ device.time_ns()
     assert process.returncode == 1
 
 
+@pytest.mark.slow
+def test_ctrl_c_ends_a_run_on_a_b210(bench):
+    radio = bench.radio("b210")
+    process = radio.start("run", radio.uri, *TUNED, "--jsonl", "log", "--quiet")
+    wait_until(has_lines(bench.folder / "log", 3))
+    process.send_signal(signal.SIGINT)
+    assert "error" not in process.communicate(timeout=30)[1]
+    assert process.returncode == 0
+
+
+def test_an_unplugged_hackrf_is_refused_with_the_mend(bench):
+    radio = bench.radio("hackrf")
+    radio.unplug()
+    flags = sets({"transmitter.uri": radio.uri, "transmitter.gain_db": 10})
+    assert "Check its cable" in radio.run("transmit", "--on-air", *TUNED, *flags, status=1).stderr
+
+
 @pytest.mark.parametrize("kind", ["rtlsdr", "bladerf"])
 def test_other_radios_that_are_busy_unplugged_and_plugged_in_again(bench, kind):
     radio = bench.radio(kind)
@@ -154,3 +171,13 @@ def test_a_dead_soapyremote_server_does_not_hang_the_command(bench):
     wait_until(lambda: "Still trying" in recording.said or "start again" in recording.said, 30)
     reopens = "Still trying" in recording.said
     assert recording.end(interrupt=reopens) == (0 if reopens else 1)
+
+
+@pytest.mark.slow
+def test_ctrl_c_ends_a_command_whose_driver_hangs(bench):
+    log = bench.folder / "log"
+    host = bench.host(soapy_driver.module_folder())
+    recording = Recording(bench, host, f"soapy:driver=fake,hang=1,log={log}")
+    wait_until(lambda: log.exists() and "hang" in soapy_driver.events(log))
+    assert recording.end() == 128 + signal.SIGINT
+    assert "driver does not return" in recording.said
