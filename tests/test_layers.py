@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"__init__", "__main__"},
-    {"cli", "api"},
+    {"cli", "api", "notebook"},
     {"campaign"},
     {"views"},
     {"runtime"},
@@ -16,6 +16,7 @@ LAYERS = [
     {"transmitter", "simulation"},
     {"sources"},
     {"wire", "soapy"},
+    {"user_code"},
     {"receiver"},
     {"noise"},
     {"dsp", "theory"},

@@ -13,6 +13,7 @@ from typing import Any
 from sdr_cr.config import Settings, override, parse_assignments
 from sdr_cr.config.loading import key_types
 from sdr_cr.errors import InputError
+from sdr_cr.user_code import UserCode
 
 # The settings that name a file.
 PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace")
@@ -53,6 +54,7 @@ class Run:
     folder: str = field(default_factory=os.getcwd)  # where relative paths in the settings start
     frames: int | None = None
     survey: bool = False
+    code: UserCode = field(default_factory=UserCode)
     strict: bool = False  # the source's format, channels or rate came from a flag
 
     def settings(self, base: Settings) -> Settings:

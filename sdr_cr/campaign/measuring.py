@@ -12,7 +12,6 @@ from sdr_cr.campaign.grid import Run
 from sdr_cr.campaign.outcome import Measures
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError, RunError
-from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.runtime.inputs import capture_input
 from sdr_cr.runtime.options import RunOptions
@@ -38,7 +37,7 @@ def open_run_capture(run: Run, name: str) -> Capture:
 
 def replayed(run: Run, capture: Capture) -> Measures:
     given = capture_input(capture, run.settings, as_recorded=not run.survey)
-    session = Session(given, RunOptions(frames=run.frames))
+    session = Session(given, RunOptions(frames=run.frames, code=run.code))
     with _interpreter_restored():
         status = session.run()
     if session.failures:
@@ -55,11 +54,12 @@ def replayed(run: Run, capture: Capture) -> Measures:
 
 def simulated(run: Run) -> Measures:
     settings, frames = run.settings(Settings()), run.frames or SIMULATED_FRAMES
-    scenario = scenario_of(settings)
+    algorithms = run.code.load()
+    scenario = scenario_of(settings, algorithms.detector)
     plan = make_plan(scenario)
     if warning := plan_warning(scenario, plan):
         _log.warning("%s", warning)
-    score = simulate_here(settings, frames, Algorithms())
+    score = simulate_here(settings, frames, algorithms)
     measures = _shares(score.occupancy, frames) | {
         "mean_power_scale": score.power_sum / frames,
         "outage_target": settings.primary.outage_target,

@@ -1,7 +1,7 @@
 """What one run reads and what it warns of, noted as it happens.
 
 No list could name every file that a reader or a researcher's code may open, so the interpreter's
-audit events are used. A Dask worker may hold several runs, and each thread watches its own.
+audit events are used. Only the run's own thread is watched.
 """
 
 import logging
@@ -18,6 +18,7 @@ from sdr_cr.campaign.fingerprints import Fingerprint, Stamp, fingerprint, stamp
 from sdr_cr.jobs.version import PACKAGE
 
 _MAX_WARNINGS = 5  # a cell of the table has to stay readable
+_CACHE_SUFFIXES = (".pyc", ".nbi", ".nbc")  # Python's and Numba's compiled code
 
 _watch: ContextVar["Watch | None"] = ContextVar("watch", default=None)
 
@@ -53,24 +54,27 @@ def watching() -> Iterator[Watch]:
 
 @cache
 def _install() -> None:
-    libraries = _library_folders()
-
     def audit(event: str, arguments: tuple[Any, ...]) -> None:
         if event != "open" or (watch := _watch.get()) is None:
             return
         name, _, flags = arguments
         if isinstance(name, int) or flags & os.O_ACCMODE != os.O_RDONLY:
             return
-        path = os.path.abspath(os.fsdecode(name))
-        if not path.startswith(libraries) and not path.endswith((".pyc", ".nbi", ".nbc")):
-            watch.note(os.fsdecode(name))
+        path = os.fsdecode(name)
+        if not is_library(path) and not path.endswith(_CACHE_SUFFIXES):
+            watch.note(path)
 
     sys.addaudithook(audit)
     logging.getLogger("sdr_cr").addHandler(_Warnings(logging.WARNING))
 
 
+def is_library(path: str) -> bool:
+    """Whether a file belongs to Python, its packages or the system, and so is no run's input."""
+    return os.path.abspath(path).startswith(_library_folders())
+
+
+@cache
 def _library_folders() -> tuple[str, ...]:
-    """Return where files are no run's input: those of Python, its packages and the system."""
     python = [os.path.dirname(os.__file__), *site.getsitepackages(), site.getusersitepackages()]
     folders = (*python, str(PACKAGE), "/proc", "/sys", "/etc", "/usr/lib", "/usr/share")
     zipped = [entry for entry in sys.path if entry.endswith(".zip")]

@@ -4,6 +4,7 @@ That choice is the worker's, since only opening a capture shows which files it i
 """
 
 import platform
+import threading
 from contextlib import ExitStack, closing
 
 import numba
@@ -13,6 +14,7 @@ from msgspec import structs
 
 from sdr_cr.campaign import measuring
 from sdr_cr.campaign.fingerprints import fingerprint
+from sdr_cr.campaign.fresh_code import freshly_loaded
 from sdr_cr.campaign.grid import Run
 from sdr_cr.campaign.outcome import Measures, Outcome
 from sdr_cr.campaign.watching import Watch, watching
@@ -20,6 +22,8 @@ from sdr_cr.errors import RunError, SdrCrError
 from sdr_cr.jobs.version import code_digest
 
 _MAX_ERROR_CHARACTERS = 1000  # a researcher's exception may hold a whole array
+# A Dask worker may have several threads, but a run changes the state of the whole interpreter.
+_ONE_RUN = threading.Lock()
 
 
 def software() -> str:
@@ -30,7 +34,8 @@ def software() -> str:
 def carry_out(run: Run, earlier: Outcome | None) -> Outcome | None:
     """Return the run's outcome, or `None` if the `earlier` one still holds."""
     try:
-        return _carry_out(run, earlier)
+        with _ONE_RUN:
+            return _carry_out(run, earlier)
     except (SdrCrError, OSError) as error:
         text = str(error)
     except (Exception, SystemExit) as error:  # whatever ends one run must not end the others
@@ -48,6 +53,7 @@ def _carry_out(run: Run, earlier: Outcome | None) -> Outcome | None:
             watch.note(path)
         if earlier is not None and _holds(earlier, capture_files):
             return None
+        stack.enter_context(freshly_loaded(run.code, watch))
         measures = measuring.replayed(run, capture) if capture else measuring.simulated(run)
     return structs.replace(_outcome(measures, watch), capture_files=capture_files)
 

@@ -28,10 +28,7 @@ def sweep(
         list[str] | None,
         Option(metavar="SECTION.KEY=A,B,...", help="A setting and its values; may be repeated."),
     ] = None,
-    scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Run on this Dask cluster, which you must trust."),
-    ] = None,
+    scheduler: options.Scheduler = None,
     sample_format: options.Format = None,
     channels: options.Channels = None,
     rate: options.Rate = None,
@@ -44,6 +41,9 @@ def sweep(
         bool, Option("--survey", help="Ignore the settings and noise of a recorded run.")
     ] = False,
     seed: Annotated[int | None, Option(metavar="S", min=0, help="Of every random draw.")] = None,
+    detector: options.Detector = None,
+    beamformer: options.Beamformer = None,
+    policy: options.Policy = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace a table or plot that is not a sweep's own.")
     ] = False,
@@ -59,6 +59,7 @@ def sweep(
     from sdr_cr.campaign.grid import Grid, Run, Varied
     from sdr_cr.config import Settings, parse_assignments
     from sdr_cr.config.loading import read_overrides
+    from sdr_cr.user_code import UserCode
 
     if not captures and (survey or sample_format is not None):
         raise InputError("--survey and --format are for captures. Name some, or drop the flag.")
@@ -74,6 +75,7 @@ def sweep(
         ],
         frames=frames,
         survey=survey,
+        code=UserCode(detector, beamformer, policy).absolute(),
         # A varied rate, like --rate, wins over a file's own: or its rows would all be one run.
         strict=not source.keys().isdisjoint([*flags, *(each.key for each in varied)]),
     )
@@ -86,7 +88,7 @@ def sweep(
 
     with closing(Folder(out, overwrite=overwrite)) as folder:
         outputs = [out / name for name in output_names(grid)]
-        check_outputs(outputs, [config, *grid.captures], replace=True)
+        check_outputs(outputs, [config, *grid.captures, *common.code.files], replace=True)
         try:
             with progress("Sweeping", unit="runs", quiet=quiet) as update:
                 summary = Sweep(grid, folder, scheduler).run(update)

@@ -30,8 +30,12 @@ def read_rows(folder):
         return list(csv.DictReader(file))
 
 
-def sweep(out, *arguments):
-    """Run the command, and return its rows. As a job, it keeps its own jobs in this process."""
+def sweep(out, *arguments, workers=False):
+    """Run the command here, and return its rows. Run as a job, it starts no workers of its own."""
     words = ["sweep", "--out", *map(str, (out, *arguments))]
-    run_counting(partial(_build_app(), words, standalone_mode=False), c_int64())
+    command = partial(_build_app(), words, standalone_mode=False)
+    if workers:
+        command()
+    else:
+        run_counting(command, c_int64())
     return read_rows(out)

@@ -102,6 +102,30 @@ def test_a_changed_calibration_is_seen(again, tmp_path):
     assert again(*flags) == 0
 
 
+def test_a_researchers_code_is_loaded_afresh_and_all_that_it_reads_is_seen(again, tmp_path):
+    files = {
+        "mine.py": "import neighbour\n"
+        "def policy(decision):\n"
+        "    neighbour.calls += 1\n"
+        "    level = neighbour.factor * int(open('level').read())\n"
+        "    return 0.01 * level * (neighbour.calls <= 20)",
+        "neighbour.py": "calls, factor = 0, 1",
+        "level": "1",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    flags = ("a.cf32", *FLAGS, "--vary", "simulation.seed=1,2", "--policy", "mine.py:policy")
+
+    def powers():
+        return [float(row["mean_power_scale"]) for row in read_rows(tmp_path / "out")]
+
+    assert (again(*flags), again(*flags), powers()) == (0, 2, [0.005] * 2)
+    for name, power in zip(files, (0.01, 0.02, 0.04), strict=True):
+        (tmp_path / name).write_text("2".join(files[name].rsplit("1", 1)))
+        assert (again(*flags), powers()) == (0, [power] * 2)
+    assert again(*flags[:-2]) == 0
+
+
 def test_another_version_reuses_nothing(again, monkeypatch):
     assert again("a.cf32", *FLAGS) == 0
     monkeypatch.setattr("sdr_cr.campaign.worker.code_digest", lambda: "another")

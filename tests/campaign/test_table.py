@@ -167,3 +167,17 @@ def test_a_crowd_of_lines_is_drawn_with_its_median():
         [str(k) for k in range(21)], ["primary.snr_db=1,2"], lambda x: int(x.capture) ** 2
     )
     assert list(figure.axes[0].lines[-1].get_ydata()) == [100, 100]
+
+
+def test_code_that_kills_its_worker_costs_only_its_own_rows(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import os\n"
+        "def policy(decision):\n"
+        "    return os._exit(1) if decision.outage_target == 0.03 else 0.01\n"
+    )
+    vary = ("--vary", "primary.outage_target=0.02,0.03,0.04", "--frames", 5)
+    flags = (*vary, "--policy", f"{tmp_path}/mine.py:policy")
+    sweep(tmp_path / "warm", *vary)  # so that each new worker starts with the kernels loaded
+    rows = sweep(tmp_path / "out", *flags, workers=True)
+    assert [row["mean_power_scale"] for row in rows] == ["0.01", "", "0.01"]
+    assert "died each time" in rows[1]["error"]
