@@ -5,9 +5,13 @@ import logging
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-NAMES = ("throughput", "latency", "solve", "realtime", "startup", "scale", "protection")
+NAMES = (
+    "throughput", "latency", "realtime", "stream", "solve", "startup", "scale", "protection",
+    "sweep",
+)  # fmt: skip
 
 
 def ticks():
@@ -22,10 +26,10 @@ if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")
 results = []
 for name in sys.argv[1:] or NAMES:
-    before = ticks()
+    before, started_s = ticks(), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         results += importlib.import_module(f"benchmarks.{name}").run(Path(folder))
     spent = [now - then for now, then in zip(ticks(), before, strict=True)]
-    if spent:
-        print(f"  (a hypervisor held the cores for {spent[-1] / sum(spent):.1%} of that time)")
+    held = f"; a hypervisor held the cores for {spent[-1] / sum(spent):.1%} of it" if spent else ""
+    print(f"  ({name} took {time.perf_counter() - started_s:.0f} s{held})")
 sys.exit(0 if all(results) else 1)

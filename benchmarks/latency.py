@@ -19,6 +19,8 @@ from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
 
 RATE_HZ, FRAME_S, FRAMES, ROUNDS = 6e6, 0.01, 400, 6
+MOST_MEDIAN, MOST_TAIL = 1.25, 1.75  # times the hop's median, and its 99th percentile
+DISTURBED = ("with the monitor", "while replanning")  # these take part in every other round
 SUBSCRIBER = """
 import json, sys, time, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -116,13 +118,17 @@ def run(folder):
         "with the monitor": lambda: product(path, values, monitored=True),
         "while replanning": lambda: product(path, values, replanning=True),
     }
-    rounds = [{name: case() for name, case in cases.items()} for _ in range(ROUNDS)]
+    rounds = {name: [] for name in cases}
+    for number in range(ROUNDS):
+        for name, case in cases.items():
+            if name not in DISTURBED or number % 2:
+                rounds[name].append(case())
     print(f"Decision latency in us, at {1 / FRAME_S:.0f} frames a second, 4 x 6 MS/s")
     print("                     median  (of single rounds)   99th  (of single rounds)  ratios")
     found, spans = {}, {}
     for name in cases:
-        found[name] = np.percentile(np.concatenate([each[name] for each in rounds]), [50, 99])
-        single = np.array([np.percentile(each[name], [50, 99]) for each in rounds])
+        found[name] = np.percentile(np.concatenate(rounds[name]), [50, 99])
+        single = np.array([np.percentile(each, [50, 99]) for each in rounds[name]])
         spans[name] = low, high = single.min(axis=0), single.max(axis=0)
         median, tail = found[name] / found["bare ZeroMQ hop"]
         cells = (f"{found[name][k]:>6.0f}  ({low[k]:>6.0f} to {high[k]:>6.0f})" for k in (0, 1))
@@ -130,13 +136,13 @@ def run(folder):
     median, tail = found["sdr-cr"] / found["bare ZeroMQ hop"]
     noise = spans["sdr-cr"][1] - spans["sdr-cr"][0]
     return [
-        verdict("median within 1.5 times the hop's", median <= 1.5),
-        verdict("99th percentile within 2.5 times the hop's", tail <= 2.5),
+        verdict(f"median within {MOST_MEDIAN} times the hop's", median <= MOST_MEDIAN),
+        verdict(f"99th percentile within {MOST_TAIL} times the hop's", tail <= MOST_TAIL),
         *(
             verdict(
                 f"unchanged {name}, within the spread of rounds",
                 all(found[name] <= found["sdr-cr"] + noise),
             )
-            for name in ("with the monitor", "while replanning")
+            for name in DISTURBED
         ),
     ]

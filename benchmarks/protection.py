@@ -1,6 +1,9 @@
 """Closed-loop outage over a grid of scenarios, clean and with a real front end's faults."""
 
+import logging
+from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from multiprocessing import get_context
 
 from benchmarks.common import verdict
 from sdr_cr.config import load_settings
@@ -14,9 +17,14 @@ IMPAIRED = {
 }
 
 
+def outage_of(values):
+    logging.disable(logging.WARNING)
+    return simulate(load_settings(None, values), FRAMES, lambda _: None).estimates()["outage"]
+
+
 def run(_):
     grid = product((0.005, 0.02, 0.1), (0.3, 0.9), (1, 2, 8), (0.0, 0.9), ({}, IMPAIRED))
-    ratios, excesses = [], []
+    scenarios = []
     for seed, (target, activity, channels, correlation, impairments) in enumerate(grid):
         values = impairments | {
             "primary.outage_target": target,
@@ -26,7 +34,12 @@ def run(_):
             "secondary.correlation": correlation,
             "simulation.seed": seed,
         }
-        outage = simulate(load_settings(None, values), FRAMES, lambda _: None).estimates()["outage"]
+        scenarios.append(values)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        outages = list(pool.map(outage_of, scenarios))
+    ratios, excesses = [], []
+    for values, outage in zip(scenarios, outages, strict=True):
+        target = values["primary.outage_target"]
         ratios.append(outage.mean / target)
         excesses.append((outage.mean - target) / ((outage.mean - outage.low) / 1.96))
     print(

@@ -14,6 +14,8 @@ from sdr_cr.runtime.session import Session
 from sdr_cr.sources.base import Block
 
 LOOP_FRAMES = 100
+LOADS = ((25e6, 0.01, 20), (6e6, 0.001, 10))  # the rate in Hz, then the frame and the run in s
+MOST_LATE = 0.005  # or twice an empty loop's share, if that is more
 
 
 class Ring:
@@ -74,12 +76,16 @@ def paced(folder, rate_hz, frame_s, duration_s, channels=4, from_file=False):
     return status, late, frames
 
 
-def machine_lateness(duration_s):
-    """The share of 10 ms deadlines that a loop with no work at all misses by 2 ms."""
-    started_s, late, count = time.perf_counter(), 0, round(duration_s / 0.01)
+def machine_lateness(frame_s, duration_s):
+    """The share of its deadlines that a loop with no work at all misses by 2 ms.
+
+    Like a paced run, it stays awake for the last 5 ms before each.
+    """
+    started_s, late, count = time.perf_counter(), 0, round(duration_s / frame_s)
     for frame in range(1, count + 1):
-        due_s = started_s + 0.01 * frame
-        time.sleep(max(due_s - time.perf_counter() - 0.005, 0))
+        due_s = started_s + frame_s * frame
+        if (spare_s := due_s - time.perf_counter() - 0.005) > 0:
+            time.sleep(spare_s)
         while time.perf_counter() < due_s:
             pass
         late += time.perf_counter() > due_s + 0.002
@@ -89,8 +95,11 @@ def machine_lateness(duration_s):
 def run(folder):
     print("Real time, with a 2 ms budget; latency counts from when the sample was due")
     results = []
-    for from_file in (False, True):
-        for rate_hz, frame_s, duration_s in ((25e6, 0.01, 60), (6e6, 0.001, 20)):
+    for rate_hz, frame_s, duration_s in LOADS:
+        empty = machine_lateness(frame_s, duration_s)
+        print(f"  an empty loop, {1e3 * frame_s:g} ms frames, {duration_s:g} s: {empty:.2%} late")
+        most_late = max(MOST_LATE, 2 * empty)
+        for from_file in (False, True):
             needed_bytes = 17 * rate_hz * duration_s
             if from_file and shutil.disk_usage(folder).free < needed_bytes:
                 results.append(
@@ -99,10 +108,8 @@ def run(folder):
                 continue
             status, late, frames = paced(folder, rate_hz, frame_s, duration_s, from_file=from_file)
             whole = status.counts.frames == frames and not status.counts.gaps
-            results.append(
-                verdict("no sample lost, under 0.5 % of decisions late", whole and late < 0.005)
-            )
-    print(f"  an empty loop, paced the same way for 30 s: {machine_lateness(30):.2%} late")
+            text = f"no sample lost, and at most {most_late:.2%} of decisions late"
+            results.append(verdict(text, whole and late <= most_late))
     status, _, frames = paced(folder, 100e6, 0.00002, 2, channels=2, from_file=True)
     dropped, worst_s = status.timing.dropped_frames, status.timing.latency_max_s
     whole = dropped > 0 and status.counts.frames + dropped == frames

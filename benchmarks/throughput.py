@@ -11,6 +11,8 @@ import numba
 import numpy as np
 
 from benchmarks.common import air_settings, opened, timed, verdict, write_air
+from sdr_cr.dsp.simd.lanes import WIDTH
+from sdr_cr.dsp.simd.sweeper import Sweeper
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.clock import Clock
@@ -20,6 +22,16 @@ HERE = Path(__file__).parent
 FRAME_SAMPLES = 600_000
 FILE_BYTES = 3e9
 ROUNDS = 5
+AVX512 = WIDTH == 16
+# (channels, format) -> the least share of the speed of a pass that only reads the same bytes
+TARGET_SHARES = {
+    (4, "cf32"): 0.50,
+    (4, "ci16"): 0.45 if AVX512 else 0.35,
+    (16, "cf32"): 0.30,
+    (16, "ci16"): 0.22,
+}
+# format -> what it is compared with at 4 channels, and the least ratio to that
+BASELINES = {"cf32": ("GNU Radio", 10), "ci16": ("NumPy", 6)}
 
 
 @numba.njit(nogil=True)
@@ -63,7 +75,7 @@ def baseline_s(python, script, *arguments):
 
 
 def measure(folder, channels, kind):
-    """Return MS/s per channel of the product, a read-only pass, and the format's baseline."""
+    """Return MS/s per channel of the product, a read-only pass, and at 4 channels the baseline."""
     path = folder / f"load.{kind}"
     # The paper's frame, with no guard, whose samples would be skipped.
     values = air_settings(channels, 6e6, 0.1) | {"frame.guard_s": 0}
@@ -72,7 +84,9 @@ def measure(folder, channels, kind):
     write_air(path, values, 4, repeats)
     read_file(path)
     pairs = [(product_s(path, values), timed(partial(read_file, path))) for _ in range(ROUNDS)]
-    if kind == "cf32":
+    if channels != 4:
+        other_s = float("nan")
+    elif kind == "cf32":
         other_s = baseline_s(
             "/usr/bin/python3", "baseline_gnuradio.py", path, channels, FRAME_SAMPLES
         )
@@ -83,25 +97,24 @@ def measure(folder, channels, kind):
 
 
 def run(folder):
-    print("Full load, in MS/s per channel")
-    print("  channels  format  sdr-cr  read only  share  baseline            ratio")
+    print(f"Full load, in MS/s per channel, with vectors of {32 * WIDTH} bits")
+    print("  channels  format  sdr-cr  read only  share")
     found = {}
-    for channels in (4, 2, 8, 16):
-        for kind, name in (("cf32", "GNU Radio"), ("ci16", "NumPy")):
-            own, read, other = found[channels, kind] = measure(folder, channels, kind)
+    for channels in (2, 4, 16):
+        for kind in BASELINES:
+            own, read, _ = found[channels, kind] = measure(folder, channels, kind)
             print(
-                f"  {channels:>8}  {kind:>6}  {own:>6.0f}  {read:>9.0f}  {own / read:>5.0%}  "
-                f"{name:<9} {other:>6.1f}  {own / other:>7.1f}",
+                f"  {channels:>8}  {kind:>6}  {own:>6.0f}  {read:>9.0f}  {own / read:>5.0%}",
                 flush=True,
             )
-    floats, integers = found[4, "cf32"], found[4, "ci16"]
-    return [
-        verdict(
-            "cf32 at 10 times GNU Radio" + ", which did not run" * bool(np.isnan(floats[2])),
-            floats[0] >= 10 * floats[2],
-        ),
-        verdict("ci16 at 6 times NumPy", integers[0] >= 6 * integers[2]),
-        verdict(
-            "both at 30 % of a read-only pass", all(x[0] >= 0.3 * x[1] for x in (floats, integers))
-        ),
-    ]
+    results = [verdict("the vector kernel compiles", not Sweeper.vectors_failed)]
+    for (channels, kind), least in TARGET_SHARES.items():
+        own, read, _ = found[channels, kind]
+        text = f"{channels} channels of {kind} at {least:.0%} of reading: {own / read:.1%}"
+        results.append(verdict(text, own >= least * read))
+    for kind, (name, least) in BASELINES.items():
+        own, _, other = found[4, kind]
+        seen = "it did not run" if np.isnan(other) else f"{own / other:.1f} times {other:.0f} MS/s"
+        text = f"4 channels of {kind} at {least} times {name}: {seen}"
+        results.append(verdict(text, own >= least * other))
+    return results
