@@ -37,6 +37,7 @@ def _without_literals(get_template: Callable[..., Any], arguments: Any, keywords
 def _compile(compile_signature: Callable[[Any], Any], context: Any, signature: Any) -> Any:
     """Use `_Library` while one of our kernels compiles, and leave other people's code alone."""
     with global_compiler_lock:
+        context.refresh()  # the first time, this builds Numba's runtime, which needs machine code
         generator = context.codegen()
         ordinary, generator._library_class = generator._library_class, _Library
         try:
