@@ -15,6 +15,8 @@ import numpy as np
 import zmq
 
 from benchmarks.common import COMMAND, air_settings, opened, verdict, write_air
+from sdr_cr.receiver.requests import NewPrimary
+from sdr_cr.receiver.scenario import primary_link
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
 
@@ -71,9 +73,11 @@ def product(path, values, *, monitored=False, replanning=False):
             lambda decision: starts_s.setdefault(decision.frame, pipeline.last_data_s)
         )
         if replanning:  # five times a second: far more often than statistics move
+            target = given.settings.primary.outage_target
             pipeline.hooks.beam.append(
                 lambda beam: (
-                    beam.frame % 20 or pipeline.receiver.planning.change_primary(given.settings)
+                    beam.frame % 20
+                    or pipeline.receiver.post([NewPrimary(primary_link(given.settings), target)])
                 )
             )
         if monitored:

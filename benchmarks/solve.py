@@ -10,10 +10,10 @@ from scipy import optimize, special
 from benchmarks.common import timed, verdict
 from sdr_cr.config import load_settings
 from sdr_cr.receiver.operating_point import OperatingPoint
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.simulation.evaluation import PAPER_SETTINGS
 from sdr_cr.theory.beamformer import best_beam
 from sdr_cr.theory.design import make_plan
-from sdr_cr.theory.scenario import Scenario
 
 DRAWS, REPEATS = 100, 200
 
@@ -29,7 +29,7 @@ def rate(weights, channel, r_ps, presence):
 
 def solves():
     random = np.random.default_rng(0)
-    r_ps = Scenario.of(load_settings()).r_ps
+    r_ps = scenario_of(load_settings()).r_ps
     values, vectors = np.linalg.eigh(r_ps)
     vectors, weights = np.ascontiguousarray(vectors), np.empty(4, complex)
     own_s, bfgs_s, gains = [], [], []
@@ -77,7 +77,7 @@ def run(_):
     for name, values in cases.items():
         settings = load_settings(None, values)
         times_s = [
-            timed(partial(OperatingPoint, Scenario.of(settings), None, make_plan)) for _ in range(6)
+            timed(partial(OperatingPoint, scenario_of(settings), None, make_plan)) for _ in range(6)
         ]
         print(f"  {name:<22}{1e3 * np.median(times_s):>5.0f} ms")
         slowest_s = max(slowest_s, np.median(times_s))
