@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sdr_cr.arrays import SAMPLE_SCALES, Complex, Complex64, Samples, empty_samples, to_complex64
+from sdr_cr.dsp.clipping import RAIL, count_clipped
 from sdr_cr.dsp.simd.plain import aligned_floats
 from sdr_cr.dsp.simd.sweeper import Sweeper
 
@@ -50,7 +51,7 @@ class Moments:
         if on_tiles:
             piece_tiles = min(piece_tiles, max(_PIECE_TILE_ENTRIES // channels**2, 1))
         self._piece_samples = piece_tiles * self._tile_samples
-        self._tiles = np.zeros((piece_tiles if on_tiles else 0, channels, channels), np.complex128)
+        self._tiles = np.zeros((piece_tiles if on_tiles else 1, channels, channels), np.complex128)
         self._terms = np.zeros(4 * channels, np.float32)
         self.origin, self.weights = self._terms.view(np.complex64).reshape(2, channels)
         self._held: Samples = np.empty((self._tile_samples, channels), np.complex64)
@@ -94,15 +95,24 @@ class Moments:
         self._held[self._held_count : end] = samples
         self._held_count = end
 
+    def _count_clipped(self, samples: Samples) -> None:
+        # A copy as floats serves every stored type with one compiled kernel, and is seldom needed.
+        floats = np.array(to_complex64(samples)).view(np.float32)
+        for start in range(0, len(floats), self._tile_samples):
+            tile = floats[start : start + self._tile_samples]
+            self.clipped += count_clipped(tile.reshape(-1), 0.0, 1.0)
+
     def _take(self, samples: Samples) -> None:
         stored = samples.dtype
         offset, scale = SAMPLE_SCALES[stored]
         # As a read-only buffer, so that mapped files and arrays share one compiled kernel.
         values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else np.float32)
-        self.clipped += self._sweep(
+        peak = self._sweep(
             values, self._channels, offset, scale, self._terms, self._tile_samples, self.sums,
-            self._tiles, self._output_floats, self._watch_rails,
+            self._tiles, self._output_floats,
         )  # fmt: skip
+        if self._watch_rails and not peak < RAIL:
+            self._count_clipped(samples)
         self.count += len(samples)
         if self._on_tiles is not None:
             self._on_tiles(self._tiles[: -(-len(samples) // self._tile_samples)], len(samples))

@@ -13,8 +13,9 @@ from functools import partial
 from typing import Any
 
 import numba
-from numba.core import codegen, types
+from numba.core import codegen
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types.misc import unliteral
 
 TESTED_VERSIONS = {(0, 68)}
 
@@ -31,7 +32,7 @@ def compile_inner_calls_once(outer: Any, options: dict[str, Any]) -> None:
 
 def _without_literals(get_template: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
     """Otherwise ``f(x, 0)`` and ``f(x, 1)`` would each compile a copy of `f`."""
-    return get_template(tuple(map(types.unliteral, arguments)), keywords)
+    return get_template(tuple(map(unliteral, arguments)), keywords)
 
 
 def _compile(compile_signature: Callable[[Any], Any], context: Any, signature: Any) -> Any:

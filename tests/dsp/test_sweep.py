@@ -83,7 +83,7 @@ def test_the_vectors_of_other_processors(tmp_path, processor):
     """LLVM runs vectors of either width anywhere."""
     script = processor + (
         "from tests.dsp.test_sweep import test_against_float64 as test\n"
-        "test(2, 'complex64'); test(4, 'int16'); test(5, 'int16'); test(5, 'int8')\n"
+        "test(6, 'complex64'); test(4, 'int16'); test(5, 'int16'); test(7, 'uint8')\n"
         "from sdr_cr.dsp.simd.sweeper import Sweeper; assert not Sweeper.vectors_failed"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -213,3 +213,15 @@ def test_the_plain_kernel_takes_over_and_says_so_once(tmp_path, fault):
     assert done.returncode == 0, done.stderr
     assert len(done.stderr.splitlines()) == 1
     assert "so the plain kernel is used" in done.stderr
+
+
+@given(st.integers(1, 300), st.integers(0, 4), st.sampled_from([-128, 127]), st.booleans())
+def test_two_clipped_values_are_found_wherever_they_are(count, channel, rail, beamforms):
+    samples = np.ones((count, 5, 2), np.int8)
+    moments = Moments(5, (lambda _: None) if beamforms else None, watch_rails=True)
+    moments.start(np.full(5, 0.1))
+    moments.add(samples, last=True)
+    assert moments.clipped == 0
+    samples[-1, channel] = rail
+    moments.add(samples, last=True)
+    assert moments.clipped == 2

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.jit import kernel
 
 Floats = NDArray[np.float32]
@@ -32,31 +31,29 @@ def plain_sweep(
     sums: Complex,
     tiles: Complex,
     output: Floats,
-    watch_rails: bool,
-) -> int:
-    """Add samples to `sums`. If `watch_rails`, return how many of their values are clipped.
+) -> float:
+    """Add samples to `sums`, and return a size that no I or Q among them exceeds.
 
     `values` are the I and Q of n samples x, flat, and each stands for ``(value - offset) * scale``.
     Only the length of `channels` counts: it makes M a constant of the compiled code. `terms` are
     the I and Q of the DC offset d, then of the weights w.
 
     The first M rows of `sums` ``(M + 1, M)`` gain ``sum (x - d)(x - d)^H``, one tile of
-    `tile_samples` at a time. Unless `tiles` ``(T, M, M)`` is empty, it gets each tile's own sum.
+    `tile_samples` at a time. The own sum of tile k is left in ``tiles[k % T]``, of ``(T, M, M)``.
     `output` ``(2 n,)`` gets ``w^H x``. If it is empty, row M of `sums` gains ``sum (x - d)``.
     """
     size = len(channels)
     count = len(values) // (2 * size)
-    centred, spare = np.empty(size, np.complex128), np.empty((size, size), np.complex128)
-    clipped = 0
+    centred, peak = np.empty(size, np.complex128), 0.0
     for start in range(0, count, tile_samples):
-        stop = min(start + tile_samples, count)
-        tile = tiles[start // tile_samples] if len(tiles) else spare
+        tile = tiles[start // tile_samples % len(tiles)]
         tile[:] = 0
-        for t in range(start, stop):
+        for t in range(start, min(start + tile_samples, count)):
             beam = 0j
             for i in range(size):
                 k = 2 * (size * t + i)
                 x = complex((values[k] - offset) * scale, (values[k + 1] - offset) * scale)
+                peak = max(peak, abs(x.real), abs(x.imag))
                 beam += complex(terms[2 * (size + i)], -terms[2 * (size + i) + 1]) * x
                 centred[i] = x - complex(terms[2 * i], terms[2 * i + 1])
             for i in range(size):
@@ -72,6 +69,4 @@ def plain_sweep(
                 if j > i:
                     tile[i, j] = tile[j, i].conjugate()
                 sums[i, j] += tile[i, j]
-        if watch_rails:
-            clipped += count_clipped(values[2 * size * start : 2 * size * stop], offset, scale)
-    return clipped
+    return peak

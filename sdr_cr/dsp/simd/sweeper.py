@@ -1,6 +1,7 @@
 """The choice of per-sample kernel: the vector loops, or the plain ones if those do not compile."""
 
 import logging
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from sdr_cr.dsp.simd.plain import Floats, plain_sweep
@@ -21,8 +22,9 @@ class Sweeper:
     def __init__(self, channels: int) -> None:
         self._channels = channels
         self._work: Floats | None = None
+        self._vector_sweep: Callable[..., float]
 
-    def __call__(self, *arguments: Any) -> int:
+    def __call__(self, *arguments: Any) -> float:
         if Sweeper.vectors_failed:
             return plain_sweep(*arguments)
         try:
@@ -30,9 +32,9 @@ class Sweeper:
                 from sdr_cr.dsp.simd import sweep
 
                 self._vector_sweep, self._work = sweep.sweep, sweep.workspace(self._channels)
-            return self._vector_sweep(*(*arguments, self._work))
+            return self._vector_sweep(*arguments, self._work)
         except Exception as error:
-            clipped = plain_sweep(*arguments)  # if this fails too, the vectors are not at fault
+            peak = plain_sweep(*arguments)  # if this fails too, the vectors are not at fault
             Sweeper.vectors_failed = True
             _LOG.warning(
                 "The vector kernel does not compile here (%s), so the plain kernel is used. Its "
@@ -40,7 +42,7 @@ class Sweeper:
                 "Numba may mend this.",
                 _cause(error),
             )
-            return clipped
+            return peak
 
 
 def _cause(error: Exception) -> str:

@@ -1,141 +1,195 @@
 """The inner loops of `sweep`, generated for one channel count and sample type.
 
-A strip of samples is pulled apart into one vector per channel, which are beamformed and kept in the
-first-level cache. Their products are then summed a few channels at a time, so that the sums stay in
-registers. Integers are left unscaled: the scale is a power of two, and is put right afterwards.
+A strip of samples is read four channels at a time, as one vector for each channel. The channels are
+beamformed and kept in the first-level cache. Their products are summed in blocks that are small
+enough for the sums to stay in registers: the blocks on the covariance's diagonal as the channels
+are read, and each of the others in a pass of its own over the strip. Integers are left unscaled:
+the scale is a power of two, and is put right afterwards.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.cgutils import intp_t as intp
 from numba.extending import intrinsic
 
-from sdr_cr.arrays import SAMPLE_SCALES
-from sdr_cr.dsp.simd.lanes import GROUP, WIDTH, Lanes, Total, prefetch_far, prefetch_near
+from sdr_cr.dsp.simd.channels import load_channels
+from sdr_cr.dsp.simd.lanes import (
+    GROUP,
+    VECTOR_SAMPLES,
+    WIDTH,
+    Lanes,
+    Peak,
+    Total,
+    prefetch_far,
+    prefetch_near,
+)
 
-STRIP_VECTORS = 128  # for all channels together
-AT_ONCE = 4  # up to this many channels are multiplied as they are read, and need no strip
+STRIP_SAMPLES = 128  # 16 channels of them fill half of a first-level cache
+_READ_AT_ONCE = 4  # channels
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def sweep_strip(
-    typing: Any, values: Any, turns: Any, channels: Any, terms: Any, work: Any, output: Any
+    typing: Any, values: Any, first: Any, count: Any, channels: Any, work: Any, output: Any
 ) -> Any:
-    """Take ``turns * WIDTH / 2`` samples from `values`. `output` may be `None`.
+    """Take `count` samples of `values`, from sample `first` on: whole vectors, or a part of one.
 
-    The rows of `terms` repeat a pair across their lanes: M rows each of the DC's (I, Q), of
-    (Re w, Re w) and of (-Im w, Im w).
+    Their beam goes to the same place in `output`. If that is empty, their sum and their peak are
+    taken instead.
+    The rows of `work` are vectors, in this order:
 
-    The rows of `work` are, as lanes: M * M sums of products, M sums, and the strip. Entry (i, j)
-    of the first is ``x_i x_j`` for j <= i, and ``swapped(x_i) x_j``, above the diagonal.
+    - M * M sums of products. Entry (i, j) is ``x_i x_j`` for j <= i, and ``swapped(x_i) x_j``
+      above the diagonal.
+    - M sums of samples.
+    - M rows each that repeat the DC's (I, Q), then (Re w, Re w), then (-Im w, Im w).
+    - The strip.
+    - The peak.
     """
     size, stored = len(channels), np.dtype(values.dtype.name)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = [
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data
-            if signature.args[k] != types.none
-            else None
-            for k in (0, 3, 4, 5)
-        ]
-        loops = _Loops(builder, size, stored, arguments[1], *pointers)
-        loops.split()
-        for rows, columns in _strip_blocks(size):
-            loops.multiply(rows, columns)
+        source, rows, beam = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 4, 5)
+        )
+        loops = _Loops(builder, size, stored, arguments[1], arguments[2], source.data, rows.data)
+        outputs = (None, beam.data)
+        with builder.if_else(cgutils.is_null(builder, beam.nitems)) as branches:
+            for branch, target in zip(branches, outputs, strict=True):
+                with branch:
+                    loops.read_all(target)
+        loops.multiply_all()
         return context.get_dummy_value()
 
-    return types.none(values, types.intp, channels, terms, work, output), emit
+    return types.none(values, types.intp, types.intp, channels, work, output), emit
+
+
+def _groups(channels: range, most: int) -> list[range]:
+    return [channels[first : first + most] for first in range(0, len(channels), most)]
 
 
 def _strip_blocks(size: int) -> list[tuple[range, range]]:
-    """Return the rows and columns of the covariance that each pass over the strip sums."""
-    blocks = []
-    for first in range(0, size if size > AT_ONCE else 0, GROUP):
-        rows = range(first, min(first + GROUP, size))
-        blocks.append((rows, rows))
-        blocks += [(rows, range(column, column + 2)) for column in range(0, first, 2)]
-    return blocks
+    """Return the rows and columns of each block of the covariance that is summed from the strip."""
+    return [
+        (rows, columns)
+        for rows in _groups(range(size), GROUP)
+        for columns in _groups(range(rows.start), 2)
+    ]
 
 
 class _Loops:
     def __init__(
-        self, builder: Any, size: int, stored: np.dtype[Any], turns: Any, *pointers: Any
+        self,
+        builder: Any,
+        size: int,
+        stored: np.dtype[Any],
+        first: Any,
+        count: Any,
+        values: Any,
+        work: Any,
     ) -> None:
-        self._builder, self._size, self._stored, self._turns = builder, size, stored, turns
-        self._values, self._terms, self._work, self._output = pointers
-        # Memory is kept busy all along: each loop fetches a share of the strips to come.
-        self._lines = list(range(0, size * WIDTH * stored.itemsize, 64))
-        self._loops_left = 1 + len(_strip_blocks(size))
+        self._builder, self._size, self._stored = builder, size, stored
+        self._first, self._work = first, work
+        self._turns = builder.udiv(self._offset(VECTOR_SAMPLES - 1, count, 1), intp(VECTOR_SAMPLES))
+        self._values = self._padded(self._at(values, 0, first, 2 * size), count)
+        self._reads, self._blocks = _groups(range(size), _READ_AT_ONCE), _strip_blocks(size)
+
+    def read_all(self, output: Any) -> None:
+        for number, group in enumerate(self._reads):
+            self._read(number, group, output)
+
+    def multiply_all(self) -> None:
+        for number, (rows, columns) in enumerate(self._blocks, start=len(self._reads)):
+            self._multiply(number, rows, columns)
+
+    def _padded(self, values: Any, count: Any) -> Any:
+        """Return `values`, or for a part of a vector a copy of them that is filled with zeros."""
+        builder, sample_bytes = self._builder, 2 * self._size * self._stored.itemsize
+        copy = cgutils.alloca_once(builder, values.type.pointee, size=self._size * WIDTH)
+        short = builder.icmp_signed("<", count, intp(VECTOR_SAMPLES))
+        with builder.if_then(short, likely=False):
+            zero = 128 if self._stored.kind == "u" else 0
+            cgutils.memset(builder, copy, intp(VECTOR_SAMPLES * sample_bytes), zero)
+            cgutils.raw_memcpy(builder, copy, values, count, sample_bytes)
+        return builder.select(short, copy, values)
+
+    def _offset(self, constant: int, turn: Any, stride: int) -> Any:
+        return self._builder.add(intp(constant), self._builder.mul(turn, intp(stride)))
 
     def _at(self, pointer: Any, constant: int, turn: Any = None, stride: int = 0) -> Any:
-        index = cgutils.intp_t(constant)
-        if turn is not None:
-            index = self._builder.add(index, self._builder.mul(turn, cgutils.intp_t(stride)))
+        index = intp(constant) if turn is None else self._offset(constant, turn, stride)
         return self._builder.gep(pointer, [index])
 
     def _total(self, row: int) -> Total:
         return Total(self._builder, self._at(self._work, row * WIDTH))
 
     def _term(self, row: int) -> Lanes:
-        return Lanes.load(self._builder, self._at(self._terms, row * WIDTH))
+        first = self._size * (self._size + 1)
+        return Lanes.load(self._builder, self._at(self._work, (first + row) * WIDTH))
 
     def _strip(self, channel: int, turn: Any) -> Any:
-        row = self._size * (self._size + 1) + channel
+        row = self._size * (self._size + 4) + channel
         return self._at(self._work, row * WIDTH, turn, self._size * WIDTH)
 
-    def _fetch_ahead(self, turn: Any) -> None:
-        share = -(-len(self._lines) // self._loops_left)
+    def _fetch_ahead(self, loop_number: int, turn: Any) -> None:
+        """Keep the memory busy all along: each loop fetches a share of the strips to come."""
+        lines = range(0, self._size * WIDTH * self._stored.itemsize, 64)
         source = self._at(self._values, 0, turn, self._size * WIDTH)
-        for line in self._lines[:share]:
-            if not GROUP < self._size <= AT_ONCE:  # short of registers, the loop is slower for it
-                prefetch_far(self._builder, source, line)
-            if self._size <= AT_ONCE:  # with more channels, it would push the strip out
+        loops = len(self._reads) + len(self._blocks)
+        for number, line in enumerate(lines):
+            if number * loops // len(lines) != loop_number:
+                continue
+            prefetch_far(self._builder, source, line)
+            if self._size <= _READ_AT_ONCE:  # with more channels, it would push the strip out
                 prefetch_near(self._builder, source, line)
-        self._lines, self._loops_left = self._lines[share:], self._loops_left - 1
 
-    def split(self) -> None:
+    def _read(self, number: int, group: range, output: Any) -> None:
+        """Read a group of channels, add them to the beam, and sum the products among them."""
         builder, size = self._builder, self._size
-        offset = SAMPLE_SCALES.get(self._stored, (0.0, 1.0))[0]
-        sums = [self._total(size * size + k) for k in range(size) if self._output is None]
-        at_once = range(size if size <= AT_ONCE else 0)
-        products = _Products(self._total, size, at_once, at_once)
+        sums = {k: self._total(size * size + k) for k in group if output is None}
+        peak = Peak(builder, self._strip(0, intp(STRIP_SAMPLES // VECTOR_SAMPLES)))
+        products = [_Products(self._total, size, block, block) for block in _groups(group, GROUP)]
         with cgutils.for_range(builder, self._turns) as loop:
-            self._fetch_ahead(loop.index)
-            source = self._at(self._values, 0, loop.index, size * WIDTH)
-            x = Lanes.load_channels(builder, source, size, signed=not offset)
-            if offset:
-                x = [channel - Lanes.repeat(builder, offset) for channel in x]
-            if self._output is not None:
-                self._beam(x).store(self._at(self._output, 0, loop.index, WIDTH))
-            for k in range(size):
+            self._fetch_ahead(number, loop.index)
+            source = self._at(self._values, 2 * group.start, loop.index, size * WIDTH)
+            loaded = load_channels(builder, source, len(group), size, self._stored.kind == "u")
+            x = dict(zip(group, loaded, strict=True))
+            if output is not None:
+                home = self._at(self._at(output, 0, self._first, 2), 0, loop.index, WIDTH)
+                beam = self._beam(x)
+                (beam + Lanes.load(builder, home) if group.start else beam).store(home)
+            for k in group:
+                if sums:
+                    peak.add(x[k])
                 x[k] -= self._term(k)
                 if sums:
                     sums[k].add(x[k])
-                if not at_once:
+                if size > GROUP:
                     x[k].store(self._strip(k, loop.index))
-            products.add(dict(enumerate(x)))
-        products.save()
-        for total in sums:
-            total.save()
+            for block in products:
+                block.add(x)
+        for block in products:
+            block.save()
+        if sums:
+            for total in (*sums.values(), peak):
+                total.save()
 
-    def _beam(self, x: list[Lanes]) -> Lanes:
+    def _beam(self, x: dict[int, Lanes]) -> Lanes:
         """``sum conj(w) x``: a sum with Re(w), and a swapped one with (-Im(w), Im(w))."""
-        halves = []
-        for half in (1, 2):
-            w = [self._term(half * self._size + k) for k in range(self._size)]
-            total = w[0] * x[0]
-            for weight, channel in zip(w[1:], x[1:], strict=True):
-                total = total + weight * channel
-            halves.append(total)
-        return halves[0] + halves[1].swapped()
+        real, imaginary = (
+            reduce(add, (self._term(half * self._size + k) * x[k] for k in x)) for half in (1, 2)
+        )
+        return real + imaginary.swapped()
 
-    def multiply(self, rows: range, columns: range) -> None:
+    def _multiply(self, number: int, rows: range, columns: range) -> None:
         products = _Products(self._total, self._size, rows, columns)
         with cgutils.for_range(self._builder, self._turns) as loop:
-            self._fetch_ahead(loop.index)
+            self._fetch_ahead(number, loop.index)
             needed = {*rows, *columns}
             products.add({k: Lanes.load(self._builder, self._strip(k, loop.index)) for k in needed})
         products.save()
