@@ -6,6 +6,7 @@ import math
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -92,8 +93,7 @@ def read_overrides(path: Path) -> dict[str, Any]:
         tree = tomllib.loads(text)
     except ValueError as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Mend that line; "
-            'words and numbers with a unit need straight quotes, as in "2.4GHz".'
+            f"{path} is not valid TOML: {error}. {_toml_mend(text, str(error))}"
         ) from None
     check_version(tree.pop("version", 1), 1, str(path))
     values: dict[str, Any] = {}
@@ -107,6 +107,16 @@ def read_overrides(path: Path) -> dict[str, Any]:
         if isinstance(values.get(key), str):
             values[key] = str(path.parent / os.path.expanduser(values[key]))
     return values
+
+
+def _toml_mend(text: str, error: str) -> str:
+    """Name the character at fault if it is one that text pasted from a page brings along."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not character.isascii():
+            name = unicodedata.name(character, "character").lower()
+            return f"It has a {name} there. Type that line again, with plain spaces and quotes."
+    return 'Mend that line; words and numbers with a unit need straight quotes, as in "2.4GHz".'
 
 
 @cache

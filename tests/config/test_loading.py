@@ -99,10 +99,11 @@ def test_bad_settings_are_named(assignment, said):
     [
         (b"[a\n", "line 1"),
         (b"version = 2", "Upgrade"),
+        ("version =\u00a01".encode(), "no-break space"),
         (b"#" * (2 << 20), "limit"),
         (b"a=1\n#\xb5", "line 2"),
     ],
-    ids=["syntax", "version", "size", "code page"],
+    ids=["syntax", "version", "pasted", "size", "code page"],
 )
 def test_bad_files_are_named(tmp_path, data, said):
     (path := tmp_path / "a.toml").write_bytes(data)

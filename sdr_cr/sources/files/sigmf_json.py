@@ -72,16 +72,21 @@ def read_document(file: MappedFile) -> Document:
 
 
 def _lenient_sections(data: bytes, name: str) -> dict[str, msgspec.Raw]:
+    not_unicode = None
     try:
         text = decode_text(data, name)
-    except InputError:
+    except InputError as error:
         if b"\0" in data or not data.lstrip().startswith(b"{"):
             raise
+        not_unicode = error
         text = data.decode("utf-8", "replace")  # a code page alters descriptions, never samples
     if not text.strip():
         raise InputError(f"{name} is empty. Restore it, or remove it and pass --format and --rate.")
     check_nesting(text, name)
-    value = _loads(text.rstrip("\0\x1a \t\n"), name)
+    try:
+        value = _loads(text.rstrip("\0\x1a \t\n"), name)
+    except InputError as error:  # in some code pages, half of a character is a backslash
+        raise not_unicode or error from None
     if not isinstance(value, dict):
         raise InputError(f"{name} is not a JSON object. Check that it is SigMF metadata.")
     return {key: msgspec.Raw(json.dumps(item).encode()) for key, item in value.items()}

@@ -226,6 +226,14 @@ def test_an_extension_that_is_needed_and_unknown(tmp_path, caplog, extensions, w
     assert ("extension acme (" in caplog.text) == bool(caplog.text) == warned
 
 
+def test_metadata_that_a_code_page_has_broken_is_blamed_on_it(tmp_path):
+    meta = sigmf_pair(tmp_path / "x", X, description="HERE")
+    write(meta, meta.read_bytes().replace(b"HERE", "表示".encode("cp932")))
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        opened(meta)
+
+
+@pytest.mark.filterwarnings("ignore:Data source does not contain")
 @pytest.mark.parametrize("x", [X, PAIR], ids=["stereo", "4 tracks"])
 def test_a_wav_with_the_sigmf_packages_sidecar(tmp_path, x):
     tracks = np.frombuffer(encode(x, "ci16"), "<i2").reshape(len(x), -1)
