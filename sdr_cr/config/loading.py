@@ -22,7 +22,7 @@ from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
 from sdr_cr.text import check_nesting, check_version, read_text
 
-_PATH_KEYS = ("pilot.file", "sensing.calibration")
+_PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace")
 _THRESHOLD_KEYS = ("sensing.false_alarm", "sensing.detection")
 
 

@@ -11,7 +11,7 @@ from sdr_cr.config import parse_assignments
 from sdr_cr.config.loading import as_overrides, key_types
 from sdr_cr.config.units import parse_quantity
 from sdr_cr.frame import FrameLayout, builtin_pilot
-from sdr_cr.theory.scenario import Scenario
+from sdr_cr.receiver.scenario import scenario_of
 from tests.support import PAPER, ROOT, shared
 
 TEXT = """# \u00b5
@@ -43,11 +43,11 @@ def test_files_as_people_save_them(tmp_path, data):
 
 
 def test_the_papers_file_is_the_papers_scenario():
-    from_file = Scenario.of(load_settings(shared("reference/paper.toml")))
+    from_file = scenario_of(load_settings(shared("reference/paper.toml")))
     assert design(load_settings(ROOT / "hw_configs/paper.toml")) == design(
         load_settings(shared("reference/paper.toml"))
     )
-    stated = Scenario.of(load_settings(None, PAPER))
+    stated = scenario_of(load_settings(None, PAPER))
     assert from_file.sensing == stated.sensing
     assert np.array_equal(from_file.link.r_sp, stated.link.r_sp)
     assert from_file.layout.usable_samples == 600_000
@@ -91,7 +91,7 @@ def test_later_layers_win(tmp_path):
 )
 def test_bad_settings_are_named(assignment, said):
     with pytest.raises(InputError, match=said):
-        Scenario.of(load_settings(None, parse_assignments([assignment])))
+        scenario_of(load_settings(None, parse_assignments([assignment])))
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_the_builtin_pilot_never_changes():
 def test_complex_arrays_serve_as_matrices():
     matrix = np.array([[1, 0.5j], [-0.5j, 1]])
     settings = load_settings(None, {"primary.r_pp": matrix, "primary.snr_db": 0})
-    assert np.array_equal(Scenario.of(settings).link.r_pp, matrix)
+    assert np.array_equal(scenario_of(settings).link.r_pp, matrix)
     assert load_settings(None, as_overrides(settings)) == settings
 
 

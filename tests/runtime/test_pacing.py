@@ -9,17 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from sdr_cr.receiver.references import pinned_reference
 
 from sdr_cr import load_settings
 from sdr_cr.frame import FrameLayout
+from sdr_cr.noise.choice import choose_reference
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.warm_up import warm_up
-from sdr_cr.runtime.background import BackgroundPlanner
+from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.runtime.clock import LiveClock, PacedClock
 from sdr_cr.runtime.pipeline import Pipeline
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.design import make_plan
-from sdr_cr.theory.scenario import Scenario
 from tests.bands import band
 from tests.support import cli, wait_until
 
@@ -59,7 +59,7 @@ class Buffered:
 def test_overload_drops_whole_frames_and_says_so(live, caplog):
     layout, stop, frames = FrameLayout.of(SETTINGS), threading.Event(), []
     clock = LiveClock(layout) if live else PacedClock(layout, stop)
-    pipeline = Pipeline(SETTINGS, Buffered(live), clock, lambda: pinned_reference(SETTINGS, 1))
+    pipeline = Pipeline(SETTINGS, Buffered(live), clock, lambda: choose_reference(SETTINGS, 1))
     pipeline.hooks.frame += [lambda *frame: frames.append(frame), lambda *_: time.sleep(0.025)]
     pipeline.run(stop, 400)
     decisions = [decision for decision, _ in frames]
@@ -76,7 +76,7 @@ def test_overload_drops_whole_frames_and_says_so(live, caplog):
 
 @pytest.mark.skipif(not hasattr(os, "SCHED_IDLE"), reason="idle priority is Linux's")
 def test_the_planning_process_gives_way_to_the_stream():
-    planner = BackgroundPlanner()
+    planner = BackgroundRunner()
     try:
         assert os.sched_getscheduler(planner._process.pid) == os.SCHED_IDLE
         assert os.getsid(planner._process.pid) == os.getsid(0)
@@ -88,7 +88,7 @@ def test_the_planning_process_gives_way_to_the_stream():
 def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
     # At idle priority, it would get no turn while other tests fill the cores.
     monkeypatch.setattr("sdr_cr.runtime.background._give_way", lambda pid: None)
-    scenario, planner, here = Scenario.of(SETTINGS), BackgroundPlanner(), []
+    scenario, planner, here = scenario_of(SETTINGS), BackgroundRunner(), []
     expected = make_plan(scenario)
     monkeypatch.setattr("sdr_cr.runtime.background.make_plan", lambda x: here.append(x) or expected)
 
@@ -146,7 +146,7 @@ def test_the_summary_gives_latency_late_frames_and_margin():
 
 def test_queued_samples_do_not_pass_for_new_ones():
     source, layout, decisions = Buffered(waits=True), FrameLayout.of(SETTINGS), []
-    pipeline = Pipeline(SETTINGS, source, LiveClock(layout), lambda: pinned_reference(SETTINGS, 1))
+    pipeline = Pipeline(SETTINGS, source, LiveClock(layout), lambda: choose_reference(SETTINGS, 1))
     warm_up(SETTINGS, layout, source.info.sample_type)
     pipeline.hooks.decision.append(decisions.append)
     source.started_s, started_unix_s = time.perf_counter() - 0.5, time.time() - 0.5
