@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import codegen
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
@@ -59,9 +60,12 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         if any(function.name.startswith("_ZN7cpython") for function in defined):
             super()._optimize_final_module()
             return
-        # Python cannot call this one. Keep a copy for its callers, and emit no machine code.
-        self._shared_module = self._final_module.clone()
+        # Python cannot call this one, so its code is only kept for its callers. Machine code is
+        # made of nothing but the variable in which Numba notes the function's environment.
+        self._shared_module = code = self._final_module
         for function in defined:
             if function.linkage.name == "external":
-                self._shared_module.get_function(function.name).linkage = "linkonce_odr"
-            function.linkage = "available_externally"
+                function.linkage = "linkonce_odr"  # callers may each hold a copy
+        variables = (str(x) for x in code.global_variables if x.name.startswith("_ZN08NumbaEnv"))
+        self._final_module = binding.parse_assembly("\n".join(variables))
+        self._final_module.triple, self._final_module.data_layout = code.triple, code.data_layout
