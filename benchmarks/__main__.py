@@ -10,7 +10,7 @@ from pathlib import Path
 
 NAMES = (
     "throughput", "latency", "realtime", "stream", "solve", "startup", "scale", "protection",
-    "sweep",
+    "sweep", "transmitter_reaction",
 )  # fmt: skip
 
 

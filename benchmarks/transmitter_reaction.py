@@ -36,6 +36,12 @@ def measure(kind, reaction_s):
     )
 
 
-if __name__ == "__main__":
+def run(_):
+    """These figures have no target, so there is no verdict."""
     for case in CASES:
         measure(*case)
+    return []
+
+
+if __name__ == "__main__":
+    run(None)
