@@ -96,3 +96,26 @@ def test_an_untested_numba_compiles_the_ordinary_way(install):
     script = "from sdr_cr.jit import shortcuts; shortcuts.TESTED_VERSIONS.clear()" + RUN
     script += "from sdr_cr.probe.inner import amplify; print(bool(amplify.signatures))"
     assert run(install, script)[0] == ["6.0", "True"]
+
+
+ASIDE = """
+from sdr_cr.jit.aside import compiling_aside
+from sdr_cr.probe import inner, outer, warm
+with compiling_aside(warm.warm):
+    inner.amplify(1.5)
+print(outer.total(1), len(outer.total.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="there is no second core to compile on")
+@pytest.mark.parametrize(("ending", "loaded"), [("total(1)", "1"), ("raise OSError", "0")])
+def test_a_kernel_is_compiled_aside_only_when_cold_and_here_if_that_fails(install, ending, loaded):
+    started = install.parent / "started"
+    (install / "probe" / "warm.py").write_text(
+        "from sdr_cr.probe.outer import total\n"
+        f"def warm():\n    open({str(started)!r}, 'w').close()\n    {ending}\n"
+    )
+    assert run(install, ASIDE)[0] == ["6.0", loaded]
+    started.unlink()
+    assert run(install, ASIDE) == (["6.0", "1"], "")
+    assert not started.exists()
