@@ -51,6 +51,8 @@ def _compile(compile_signature: Callable[[Any], Any], context: Any, signature: A
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     """One function's LLVM code, with that of the functions it calls."""
 
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         """Leave out the passes over single functions, since those over the module repeat them."""
         module.data_layout = self._codegen._data_layout
