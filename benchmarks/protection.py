@@ -7,7 +7,8 @@ from multiprocessing import get_context
 
 from benchmarks.common import verdict
 from sdr_cr.config import load_settings
-from sdr_cr.simulation.loop import simulate
+from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.simulation.streams import simulate_here
 
 FRAMES = 5000
 IMPAIRED = {
@@ -19,7 +20,7 @@ IMPAIRED = {
 
 def outage_of(values):
     logging.disable(logging.WARNING)
-    return simulate(load_settings(None, values), FRAMES, lambda _: None).estimates()["outage"]
+    return simulate_here(load_settings(None, values), FRAMES, Algorithms()).estimates()["outage"]
 
 
 def run(_):
