@@ -44,6 +44,7 @@ class Moments:
         self.sums = np.zeros((channels + 1, channels), np.complex128)  # as in `plain_sweep`
         self.count = 0
         self.clipped = 0
+        self.peak = 0.0  # the largest size of any I or Q; with `on_output` it may be infinity
         self._channels, self._watch_rails = (0,) * channels, watch_rails
         self._sweep = Sweeper(channels)
         self._tile_samples, self._on_tiles = int(tile_samples), on_tiles
@@ -64,6 +65,7 @@ class Moments:
         """Begin a section, with ``(M,)`` DC offsets and weights."""
         self.sums.fill(0)
         self.count = self.clipped = self._held_count = 0
+        self.peak = 0.0
         self.origin[:] = origin
         self.weights[:] = weights
 
@@ -111,6 +113,7 @@ class Moments:
             values, self._channels, offset, scale, self._terms, self._tile_samples, self.sums,
             self._tiles, self._output_floats,
         )  # fmt: skip
+        self.peak = max(self.peak, peak)
         if self._watch_rails and not peak < RAIL:
             self._count_clipped(samples)
         self.count += len(samples)

@@ -225,3 +225,15 @@ def test_two_clipped_values_are_found_wherever_they_are(count, channel, rail, be
     samples[-1, channel] = rail
     moments.add(samples, last=True)
     assert moments.clipped == 2
+
+
+@pytest.mark.parametrize("plain", [False, True], ids=["vectors", "plain"])
+def test_the_peak_is_the_largest_value_of_its_own_section(plain):
+    moments = Moments(4)
+    for seed, divisor in enumerate((2, 50)):
+        samples = stored_and_exact(np.random.default_rng(seed), 5003, 4, "int16")[0] // divisor
+        moments.start(np.full(4, 0.25))
+        with plain_kernel(plain):
+            moments.add(samples, last=False)
+            moments.add(samples[:3] // 4, last=True)
+        assert moments.peak == np.abs(samples).max() / 32768
