@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sdr_cr.cli.streams import fill_closed_streams
 from sdr_cr.cli.stuck_driver import exit_if_stuck_in_driver
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -13,6 +14,7 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 def exit_on_signals() -> None:
     """Exit without unwinding: an exception raised inside the compiler can be swallowed."""
+    fill_closed_streams()  # first, since the next call opens the command's first sockets
     exit_if_stuck_in_driver()
     for number in _SIGNALS:
         signal.signal(number, lambda received, _: os._exit(128 + received))

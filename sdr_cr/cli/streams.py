@@ -39,22 +39,29 @@ class _PlainText(io.TextIOWrapper):
         return len(text)
 
 
-@contextmanager
-def standard_streams() -> Iterator[None]:
-    """Run a command so that nothing about its standard streams ends in a traceback.
+def fill_closed_streams() -> None:
+    """Put the null device in place of a closed stream. This must come before anything is opened.
 
-    A stream that was closed becomes the null device; otherwise the next file to be opened would
-    take its number, and get what was meant for it. Output that was lost for any reason but a
-    departed reader raises `RunError` at the end.
+    Otherwise the next file or socket would take the stream's number, and get what was meant for it.
     """
-    if (sys.stdout, sys.stderr) != (sys.__stdout__, sys.__stderr__):
-        yield  # a program that calls the command has put its own streams in place
-        return
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
             null = os.open(os.devnull, os.O_RDWR)
             os.set_inheritable(null, True)
             setattr(sys, name, open(null, "w" if number else "r", closefd=False))  # noqa: SIM115
+            setattr(sys, f"__{name}__", getattr(sys, name))
+
+
+@contextmanager
+def standard_streams() -> Iterator[None]:
+    """Run a command so that nothing about its standard streams ends in a traceback.
+
+    Output that was lost for any reason but a departed reader raises `RunError` at the end.
+    """
+    if (sys.stdout, sys.stderr) != (sys.__stdout__, sys.__stderr__):
+        yield  # a program that calls the command has put its own streams in place
+        return
+    fill_closed_streams()
     output, errors = (_Descriptor(x.fileno(), "w", closefd=False) for x in (sys.stdout, sys.stderr))
     options: dict[str, Any] = {"errors": "backslashreplace", "line_buffering": True}
     sys.stdout = _PlainText(io.BufferedWriter(output), sys.stdout.encoding, **options)

@@ -40,6 +40,12 @@ def test_a_run_with_every_stream_closed_writes_its_log_and_nothing_else_there(tm
     assert [x["frame"] for x in records(log.read_text())] == list(range(50))
 
 
+def test_a_log_that_is_sent_to_a_closed_stream_goes_nowhere(tmp_path):
+    replay = write_capture(tmp_path / "x.cf32", band(np.arange(1000) % 5 == 0))
+    status, said = run(*replay, "--jsonl", "-", preexec_fn=lambda: os.close(1))
+    assert (status, "frames   1,000:" in said) == (0, True)
+
+
 def test_escape_codes_in_a_name_are_printed_as_text(tmp_path):
     said = cli("keys", "a\x1b[2J\x9b\udcff", cwd=tmp_path).stdout
     assert r"Wrote keys to a\u001b[2J\u009b\udcff." in said
