@@ -10,7 +10,7 @@ from sdr_cr.arrays import SAMPLE_SCALES, Complex64, Samples
 from sdr_cr.config import Settings
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
-from sdr_cr.messages import Beam, Decision, Plan
+from sdr_cr.messages import Beam, Decision, Onset, Plan
 from sdr_cr.noise.choice import choose_reference
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.stretches import NoFloorError
@@ -35,8 +35,9 @@ class Receiver:
     Its noise reference is `sensing.noise_dbfs`, `sensing.calibration`, or measured from `noise`:
     samples taken while the band was mostly quiet. With none, no frame is idle. `on_beam` gets each
     frame's `Beam`, and `on_output` the beamformed data, ``w^H x``, as ``(n,)`` complex64.
+    `on_onset` gets an `Onset` when the primary comes on after a frame's window.
 
-    The other four arguments are your own functions, for M antennas:
+    Four more arguments are your own functions, for M antennas:
 
     - ``detector(window)`` gets the whitened ``(n, M)`` window, and returns a number that is larger
       for a primary. Its threshold and its misses are found by simulation.
@@ -57,6 +58,7 @@ class Receiver:
         beamformer: BeamformerFunction | None = None,
         policy: PolicyFunction | None = None,
         on_frame: FrameFunction | None = None,
+        on_onset: Callable[[Onset], None] | None = None,
     ) -> None:
         self._layout = layout = FrameLayout.of(settings)
         info = SourceInfo(name="the receiver", rate_hz=layout.rate_hz, channels=layout.channels)
@@ -66,7 +68,7 @@ class Receiver:
             read_calibration(settings, info).reference,
             None if noise is None else lambda: self._measure(noise),
         )
-        self._sink = _Collector(on_beam)
+        self._sink = _Collector(on_beam, on_onset)
         self._frames = FrameReceiver(
             settings,
             reference,
@@ -99,7 +101,7 @@ class Receiver:
         return self._sink.take()
 
     def update(self, changes: Mapping[str, Any]) -> None:
-        """Change the outage target, the primary's statistics or `h_ss`, as `control` does."""
+        """Change the target, the primary's link or `h_ss`, or give feedback, as `control` does."""
         self._requests.apply(changes)
 
     def _measure(self, noise: ArrayLike) -> NoiseReference:
@@ -126,9 +128,11 @@ class Receiver:
 
 
 class _Collector:
-    def __init__(self, on_beam: Callable[[Beam], None] | None) -> None:
+    def __init__(
+        self, on_beam: Callable[[Beam], None] | None, on_onset: Callable[[Onset], None] | None
+    ) -> None:
         self._decisions: list[Decision] = []
-        self._on_beam = on_beam
+        self._on_beam, self._on_onset = on_beam, on_onset
 
     def take(self) -> list[Decision]:
         decisions, self._decisions = self._decisions, []
@@ -140,6 +144,10 @@ class _Collector:
     def beam(self, beam: Beam) -> None:
         if self._on_beam is not None:
             self._on_beam(beam)
+
+    def onset(self, onset: Onset) -> None:
+        if self._on_onset is not None:
+            self._on_onset(onset)
 
     def frame_end(self) -> None:
         pass

@@ -1,4 +1,4 @@
-"""What a run tells the world: the `decision`, `beam` and `status` messages, and the log record.
+"""What a run tells the world: its four kinds of message, and the log record.
 
 The version of all of them, the log included, is `SCHEMA`. Readers ignore fields that they do not
 know. Outside `run_id` and `timing`, a decision or beam depends on the samples and settings alone.
@@ -22,6 +22,8 @@ FLAGS = {
     "dead_channel": "A sensed channel is silent, or far under its noise reference",
     "below_noise": "The level is far under the noise reference, or was just now",
     "coherent": "Under the threshold, but the channels are too alike to be noise",
+    "narrowband": "A narrow signal stands out of the spectrum, though the energy is low",
+    "unconfirmed": "The noise reference or the DC offset is in doubt, as after a restart",
     "uncalibrated": "There is no noise reference",
     "stale_calibration": "The calibration is old, or the radio was reopened since",
     "loss_unobservable": "This source cannot report lost samples",
@@ -115,7 +117,7 @@ class Onset(msgspec.Struct, kw_only=True):
     frame: int
     start_sample: int  # of the frame
     onset_sample: int  # the stream index at which the primary was noticed
-    quiet_sample: int  # the stream index up to which it is taken to have been off
+    quiet_sample: int  # the stream index up to which it was seen to be off
     onset_power_scale: float
     weights: list[Pair] | None = None  # which null it, for the data from `onset_sample` on
     timing: Timing = field(default_factory=Timing)
@@ -130,6 +132,8 @@ class Record(Decision, kw_only=True):
     eigenvalues_dbfs: list[float] | None = None
     delay_samples: int | None = None
     carrier_offset_hz: float | None = None
+    onset_sample: int | None = None
+    onset_power_scale: float | None = None
 
 
 class Plan(msgspec.Struct, kw_only=True, frozen=True):
@@ -156,6 +160,7 @@ class Counts(msgspec.Struct, kw_only=True):
     samples: int = 0
     lost_samples: int | None = 0  # null where loss cannot be seen or measured
     gaps: int = 0
+    onsets: int = 0  # frames in which the primary came on after the window
     flags: dict[str, int] = {}  # frames that carried each flag
     mean_power_scale: float | None = None
     mean_rate: float | None = None  # over the frames that had weights
@@ -202,6 +207,7 @@ class Status(msgspec.Struct, kw_only=True):
     counts: Counts
     outage_target: float
     activity: float  # the primary's, as estimated
+    delivered_outage: float | None = None  # as in `Decision`
     glimpses: list[Glimpse] = []  # since the last status; at most 25
     weights: list[Pair] | None = None  # of the latest beam
     eigenvalues_dbfs: list[float] | None = None  # of the latest beam

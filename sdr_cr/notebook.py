@@ -22,7 +22,7 @@ from sdr_cr.receiver.scenario import primary_link, scenario_of
 from sdr_cr.simulation.score import Estimate
 from sdr_cr.simulation.streams import simulate_here
 from sdr_cr.sources.files import open_capture
-from sdr_cr.theory.design import make_plan
+from sdr_cr.theory.design import make_plan, plan_for_bursts
 from sdr_cr.theory.paper.design import DRAWS
 
 FileName = str | os.PathLike[str]
@@ -40,7 +40,8 @@ class Detection(NamedTuple):
 
 def design(settings: Settings) -> Plan:
     """Return the best plan for `settings`, with the figures that it really delivers."""
-    return make_plan(scenario_of(settings), DRAWS)
+    scenario = scenario_of(settings)
+    return plan_for_bursts(scenario, make_plan(scenario, DRAWS))
 
 
 def read_capture(

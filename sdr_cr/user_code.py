@@ -4,7 +4,6 @@ This is the only place in which sdr-cr loads code, and only flags lead here: nev
 a recording or a control request.
 """
 
-import importlib.util
 import os
 import sys
 import traceback
@@ -42,6 +41,12 @@ class UserCode:
         return _algorithms(self.absolute())
 
 
+def forget() -> None:
+    """Have the next `load` read its files again, as a process that makes many runs must."""
+    _algorithms.cache_clear()
+    _module.cache_clear()
+
+
 @cache
 def _algorithms(code: UserCode) -> Algorithms:
     named = {field.name: getattr(code, field.name) for field in fields(code)}
@@ -68,13 +73,14 @@ def _function(role: str, given: str) -> Callable[..., Any]:
 
 @cache
 def _module(path: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"user_{zlib.crc32(bytes(path)):08x}", path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))  # so that it can import its neighbours, as a script can
+    module = ModuleType(f"user_{zlib.crc32(bytes(path)):08x}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # so that it can import its neighbours, as a script can
     try:
-        spec.loader.exec_module(module)
+        # From the source: a cached .pyc hides an edit of the same length made within a second.
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         lines = [
             x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == str(path)

@@ -12,6 +12,7 @@ import typer
 from sdr_cr import __version__
 from sdr_cr.cli.signals import exit_on_signals
 from sdr_cr.cli.stderr import HANDLER, say
+from sdr_cr.cli.streams import standard_streams
 from sdr_cr.errors import InputError, SdrCrError
 from sdr_cr.notices import RECENT
 
@@ -79,7 +80,8 @@ def main() -> None:
     logger.addHandler(RECENT)
     logger.setLevel(logging.INFO)
     try:
-        _build_app()()
+        with standard_streams():
+            _build_app()()
     except SdrCrError as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -64,9 +64,15 @@ def demo(
         referee = Referee(air, [settings.simulation.seed])
         session.pipeline.hooks.decision.append(referee.decision)
         session.pipeline.hooks.beam.append(referee.beam)
+        session.pipeline.hooks.onset.append(referee.onset)
+
+        def truth() -> list[tuple[str, str]]:
+            referee.finish()
+            return measured_rows(referee.score.estimates())
+
         run_and_sum_up(
             session,
             quiet=quiet,
             stdout_taken=jsonl == "-",
-            more=lambda: measured_rows(referee.score.estimates()),
+            more=truth,
         )

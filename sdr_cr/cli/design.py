@@ -4,7 +4,7 @@ import logging
 from typing import TYPE_CHECKING
 
 from sdr_cr.cli import options
-from sdr_cr.views.units import percent
+from sdr_cr.views.units import duration, percent
 
 if TYPE_CHECKING:
     from sdr_cr.messages import Plan
@@ -21,36 +21,47 @@ def design(
 
     import msgspec
 
+    from sdr_cr.receiver.advice import advice, pilot_forecast
     from sdr_cr.receiver.scenario import scenario_of
-    from sdr_cr.views.designs import design_text
+    from sdr_cr.theory.design import EXAMPLE_REACTION_S, burst_costs
+    from sdr_cr.views.designs import bursts_text, design_text
 
     scenario = scenario_of(settings)
     plan, claimed = plan_and_claim(scenario)
+    for text in advice(settings, scenario, plan, options.given_keys(config, assignments)):
+        logging.getLogger(__name__).warning("%s", text)
+    pilot = pilot_forecast(settings, scenario, plan)
+    costs = burst_costs(scenario) if scenario.mode != "underlay" else []
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
-        print(msgspec.json.encode(fields).decode())
+        fields |= {"pilot_found": pilot.found, "rate_with_pilot_loss": pilot.rate} if pilot else {}
+        print(msgspec.json.encode(fields | {"bursts": [x._asdict() for x in costs]}).decode())
         return
     unit = "the noise power" if settings.sensing.detector == "energy" else "the mean eigenvalue"
     peak_dbm = settings.secondary.peak_power_dbm
     print(design_text(title(scenario), plan, claimed, scenario.layout.rate_hz, peak_dbm, unit))
+    if costs:
+        print(f"\n{bursts_text(costs, scenario.reaction_s or EXAMPLE_REACTION_S, claimed is None)}")
 
 
 def title(scenario: "Scenario") -> str:
     return (
         f"{scenario.mode.capitalize()} design, {scenario.model} model: "
         f"outage target {percent(scenario.outage_target)}, activity {scenario.activity:g}"
+        + (f", bursts of {duration(scenario.mean_on_s)}" if scenario.mean_on_s else "")
     )
 
 
 def plan_and_claim(scenario: "Scenario") -> tuple["Plan", "Plan | None"]:
     """Return the plan and, for the paper's model, what it claims. Warn of a plan that is unsafe."""
-    from sdr_cr.theory.design import plan_warning
+    from sdr_cr.theory.design import plan_for_bursts, plan_warning
     from sdr_cr.theory.paper.design import design_paper
     from sdr_cr.theory.planner import plan_exact
 
     claimed, plan = (
         design_paper(scenario) if scenario.model == "paper" else (None, plan_exact(scenario))
     )
+    plan = plan_for_bursts(scenario, plan)
     if warning := plan_warning(scenario, plan):
         logging.getLogger(__name__).warning("%s", warning)
     return plan, claimed

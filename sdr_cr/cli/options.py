@@ -110,3 +110,12 @@ def build_settings(
     settings = override(base or Settings(), read_overrides(config) if config else {})
     settings = override(settings, parse_assignments(assignments or []))
     return override(settings, {k: v for k, v in (flags or {}).items() if v is not None})
+
+
+def given_keys(config: Path | None, assignments: list[str] | None) -> set[str]:
+    """Return the keys that the user set, even if only to their defaults."""
+    from sdr_cr.config import parse_assignments
+    from sdr_cr.config.loading import read_overrides
+
+    in_file = read_overrides(config) if config and config.is_file() else {}  # a pipe is read once
+    return {*in_file, *parse_assignments(assignments or [])}

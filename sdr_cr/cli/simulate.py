@@ -1,5 +1,6 @@
 """`sdr-cr simulate`."""
 
+import logging
 from typing import Annotated
 
 from typer import Option
@@ -30,14 +31,15 @@ def simulate(
 ) -> None:
     """Run the receiver in closed loop on simulated IQ, and score it against the truth.
 
-    The simulation.* settings add coloured noise, DC, unequal and drifting floors, a carrier offset
-    and a primary that switches in mid-frame.
+    primary.mean_on_s or simulation.trace gives a primary that switches at any time. The other
+    simulation.* settings add coloured noise, DC, unequal and drifting floors and a carrier offset.
     """
     settings = options.build_settings(config, assignments, {"simulation.seed": seed})
 
     import msgspec
 
     from sdr_cr.outputs import check_outputs
+    from sdr_cr.receiver.advice import advice
     from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.runtime.air_recording import record_air
     from sdr_cr.simulation.streams import simulate_in_jobs
@@ -50,10 +52,12 @@ def simulate(
     code = UserCode(detector, beamformer, policy)
     count = frames or (100 if record else 10_000)
     if record is not None:
-        inputs = [config, settings.pilot.file, *code.files]
+        inputs = [config, settings.pilot.file, settings.simulation.trace, *code.files]
         check_outputs(recording_paths(record), inputs, replace=overwrite)
     scenario = scenario_of(settings, code.load().detector)
     plan, claimed = plan_and_claim(scenario)
+    for text in advice(settings, scenario, plan, None):
+        logging.getLogger(__name__).warning("%s", text)
     with progress("Simulating") as update:
         if record is None:
             score = simulate_in_jobs(

@@ -101,7 +101,7 @@ class PrimarySettings(Section, frozen=True):
         Annotated[int, Meta(ge=1, le=MAX_PRIMARY_ANTENNAS)] | None,
         _about("At the primary receiver. Absent: the size of `r_pp` or `r_sp`, else 4"),
     ] = None
-    activity: Annotated[Share, _about("Share of frames in which it sends; a first guess")] = 0.3
+    activity: Annotated[Share, _about("Share of the time for which it sends; a first guess")] = 0.3
     outage_target: Annotated[Chance, _about("Highest outage allowed, while it sends")] = 0.02
     sinr_threshold_db: Annotated[Level, _about("An SINR under this is an outage")] = 3.0
     snr_db: Annotated[Level, _about("Mean per-antenna SNR of its own link")] = 10.0
@@ -112,6 +112,13 @@ class PrimarySettings(Section, frozen=True):
     r_pp: Annotated[Matrix | None, _about("Covariance of its own channel, times `snr_db`")] = None
     r_sp: Annotated[
         Matrix | None, _about("Covariance of the channel from the secondary, times `inr_db`")
+    ] = None
+    mean_on_s: Annotated[
+        Seconds | None,
+        _about(
+            "Mean length of its bursts: `design` plans for it, the simulator draws it, and a run "
+            "takes it as a first guess. Absent: it is taken to switch only between frames"
+        ),
     ] = None
 
 
@@ -160,7 +167,7 @@ class DesignSettings(Section, frozen=True):
 class SimulationSettings(Section, frozen=True):
     """Simulated air, for `demo`, `simulate` and the `sim:` source."""
 
-    seed: Annotated[Annotated[int, Meta(ge=0)], _about("Of every random draw")] = 0
+    seed: Annotated[Annotated[int, Meta(ge=0)], _about("The same seed gives the same air")] = 0
     noise_dbfs: Annotated[Annotated[float, Meta(ge=-200, le=100)], _about("Noise floor")] = -50.0
     noise_colour: Annotated[
         Annotated[float, Meta(ge=0, le=0.95)],
@@ -182,6 +189,10 @@ class SimulationSettings(Section, frozen=True):
     switching: Annotated[
         Share, _about("Share of frames in which the primary redraws its state in mid-frame")
     ] = 0.0
+    trace: Annotated[
+        str | None,
+        _about("A CSV of `start_s,end_s` rows: when the primary is on. It repeats when it ends"),
+    ] = None
 
 
 class Settings(Section, frozen=True):

@@ -36,6 +36,7 @@ class PilotFit(NamedTuple):
     channel: Complex  # (M,), at the power that was sent
     residual: Complex  # (M, M): the covariance of what is left, noise and interference
     residual_samples: int
+    echoes: Complex  # (M, M): the covariance of the pilot that came at neighbouring lags
 
 
 class PilotFinder:
@@ -70,14 +71,16 @@ class PilotFinder:
             return None
         first, lags = (0, lags) if only_lag is None else (only_lag, 1)
         channel, residual = np.empty(size, np.complex128), np.empty((size, size), np.complex128)
+        echoes = np.zeros_like(residual)
         share, lag, cycles = _find(
             samples, dc, self._pilot, self._basis, first, lags, self._segments, self._bins,
-            channel, residual,
+            channel, residual, echoes,
         )  # fmt: skip
         if math.isnan(share):
             return None
         found = share > _least_share(count, size, lags * (2 * self._bins + 1))
-        return PilotFit(found, lag, cycles, channel, residual, len(self._pilot) - len(self._basis))
+        residual_samples = len(self._pilot) - len(self._basis)
+        return PilotFit(found, lag, cycles, channel, residual, residual_samples, echoes)
 
 
 @lru_cache(maxsize=16)
@@ -98,6 +101,7 @@ def _find(
     bins: int,
     channel: Complex,
     residual: Complex,
+    echoes: Complex,
 ) -> tuple[float, int, float]:
     planes = to_planes(x, dc)
     white = planes.copy()
@@ -117,6 +121,8 @@ def _find(
             channel[i] = inner(planes[i], shape, lag, 0, length)
             for j in range(i + 1):
                 residual[i, j] -= channel[i] * channel[j].conjugate()
+                if tap:
+                    echoes[i, j] += channel[i] * channel[j].conjugate()
             if tap == 0:
                 share += abs(inner(white[i], shape, lag, 0, length)) ** 2
     gain = 0j
@@ -127,6 +133,9 @@ def _find(
         for j in range(i + 1):
             residual[i, j] /= length - len(basis)
             residual[j, i] = residual[i, j].conjugate()
+            # Each lag also caught one sample's worth of the noise and interference.
+            echoes[i, j] = (echoes[i, j] - (len(basis) - 1) * residual[i, j]) / length
+            echoes[j, i] = echoes[i, j].conjugate()
     return share, lag, cycles
 
 

@@ -1,26 +1,35 @@
-"""The stages that learn and decide for one band: noise, detector, plan and beamformer."""
+"""The stages that learn and decide for one band: noise, detector, ledger, beamformer and watch."""
+
+from collections.abc import Callable
 
 from sdr_cr.arrays import Complex, Samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.pilot import PilotFit
+from sdr_cr.dsp.weights import mean_power
 from sdr_cr.noise.learner import Learner
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms
-from sdr_cr.receiver.combiner import Combiner, Context, Steering
+from sdr_cr.receiver.combiner import Combiner, Context, Pool, Steering
 from sdr_cr.receiver.detectors import BUILT_IN
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import PlanRunner, PlanSchedule
+from sdr_cr.receiver.power import PowerControl, Watched
 from sdr_cr.receiver.revision import Evidence
 from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.sensor import NoiseNow, Reading, Sensor
+from sdr_cr.receiver.watch import Watch
+from sdr_cr.receiver.watch_limits import tile_samples
 from sdr_cr.theory.outage import PrimaryLink
 
 _RELEARN_WINDOWS = 64  # far under a learned floor for this long: what was learned was a signal
 
 
 class Band:
-    """For each frame: `prepare`, `sense` its window, `judge` it, `learn` from it, and `steer`."""
+    """For each frame: `prepare`, `sense` its window, `judge` it, `learn`, `steer`, and `book`.
+
+    The tiles after the window go to `watch`, and `power` holds what may be sent.
+    """
 
     def __init__(
         self,
@@ -28,6 +37,7 @@ class Band:
         reference: NoiseReference | None,
         algorithms: Algorithms,
         runner: PlanRunner,
+        plan_ready: Callable[[int, bool], bool],
     ) -> None:
         self._settings, self._algorithms = settings, algorithms
         self._detector = algorithms.detector or BUILT_IN[settings.sensing.detector]
@@ -35,10 +45,14 @@ class Band:
             scenario_of(settings, self._detector),
             reference,
             runner,
+            plan_ready,
             use_estimates=settings.design.replan,
             portable=self._detector.portable,
         )
         self._layout = self.point.scenario.layout
+        self.power = PowerControl(self.point)
+        self.tile_samples = tile_samples(self._layout, self.point.scenario.reaction_s)
+        self.watch = Watch(self.tile_samples)
         self._retuning = False
         self._reading = Reading()
         self._learner: Learner | None = None
@@ -61,8 +75,11 @@ class Band:
     def activity(self) -> float:
         return self._estimates.activity
 
-    def change_primary(self, link: PrimaryLink, outage_target: float) -> None:
+    def change_primary(self, link: PrimaryLink | None, outage_target: float) -> None:
+        """The powers obey at once, and a plan follows. With no `link`, only the target is new."""
+        link = link or self._schedule.link
         self._schedule.change_primary(link, outage_target)
+        self.power.change_primary(link, outage_target)
 
     def retune(self, reference: NoiseReference | None) -> None:
         """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""
@@ -81,9 +98,11 @@ class Band:
         schedule.start_frame(frame, window_samples, self._evidence)
         if self.point is not old:
             self._sensor.plan_changed()
+            self.power.use(self.point)
             if self._retuning or self.point.reference is not old.reference:
                 self._retuning = False
                 self._forget()
+        self.power.prepare()
         self._sensor.start()
 
     def sense(self, samples: Samples, last: bool) -> None:
@@ -99,21 +118,56 @@ class Band:
             reading.flags.insert(0, "gap")
         return reading
 
-    def learn(self) -> None:
-        """Take in the window that was judged. This comes after the decision is out."""
+    def learn(self, start: int, window_samples: int) -> None:
+        """Take in the window of the frame at `start`. This comes after the decision is out."""
         reading = self._reading
+        if not self._layout.listen:
+            loud = reading.covariance if reading.loud else None
+            self.power.window(reading, None if loud is None else self.watch.would_have_seen(loud))
         self._sensor.learn(self.point)
         if reading.occupancy != "unknown":
             self._estimates.count_call(reading.occupancy == "busy", self.point.plan)
         if reading.loud and reading.covariance is not None:
             self._estimates.sensed.add(reading.covariance)
+        if not self._layout.listen:
+            self.watch.start(self.point, self._watch_level(), reading, start, window_samples)
+
+    def _watch_level(self) -> float | None:
+        """Return the noise level that the watch judges by, if there is one."""
+        noise, reading = self.noise, self._reading
+        if self.point.noise is None or not noise.level_known or self._retuning:
+            return None
+        if self._detector.scale_free and reading.occupancy == "idle":
+            # Its noise may change from frame to frame, and this window has just shown it.
+            assert reading.covariance is not None
+            return max(noise.level, mean_power(self.point.whitening.precision, reading.covariance))
+        return noise.level
 
     def steer(
-        self, power_scale: float, fit: PilotFit | None, channel: Complex | None, *, late: bool
+        self,
+        power_scale: float,
+        guard: Pool | None,
+        fit: PilotFit | None,
+        channel: Complex | None,
+        *,
+        late: bool,
     ) -> Steering:
         """Return the frame's weights, from the pilot's `fit` or a known `channel` at peak power."""
-        frame = Context(self.point, self._reading, self.noise, power_scale)
+        cut = self.watch.sighting is not None and self.point.scenario.reaction_s is not None
+        frame = Context(self.point, self._reading, self.noise, power_scale, guard, not cut)
+        self._steered_by = self._combiner  # `prepare` may replace it before the frame has ended
         return self._combiner.steer(frame, fit, channel, late=late)
+
+    def null_onset(self, before: Steering, mixed: Pool) -> Steering:
+        return self._steered_by.null_onset(before, mixed)
+
+    def book(self, edges: list[int], granted_power: float, lowered_power: float) -> None:
+        """End a frame. `edges` are its start, the burst's start, the cut, and its end."""
+        silence, granted, lowered = self.watch.finish(edges)
+        idle, chance = self._reading.occupancy == "idle", self.watch.seen_chance
+        self.power.book(
+            Watched(idle, silence, granted, lowered, granted_power, lowered_power, chance)
+        )
 
     def _evidence(self) -> Evidence:
         return Evidence.of(self._sensor.evidence(), self._estimates)

@@ -26,6 +26,20 @@ _STALE_ONE_IN, _STALE_FRAMES = 4, 32
 _LOWEST_SINR = 1e-10  # so that its level in decibels is finite
 
 
+class Pool(NamedTuple):
+    """A covariance of noise plus interference, and the samples behind it."""
+
+    covariance: Complex  # (M, M)
+    samples: int
+
+    def joined(self, other: "Pool | None") -> "Pool":
+        if other is None:
+            return self
+        share = self.samples / (self.samples + other.samples)
+        covariance = blend(self.covariance, share, other.covariance, 1 - share)
+        return Pool(covariance, self.samples + other.samples)
+
+
 class Context(NamedTuple):
     """What is known of the frame by the time its pilot is in."""
 
@@ -33,6 +47,8 @@ class Context(NamedTuple):
     reading: Reading
     noise: NoiseNow
     power_scale: float
+    guard: Pool | None = None  # if the primary was on in it
+    steady_power: bool = True  # whether the pilot was surely sent at `power_scale`
 
 
 @dataclass(slots=True)
@@ -40,6 +56,7 @@ class Steering:
     """One frame's weights, and what they are expected to give."""
 
     weights: Complex | None = None  # (M,), of unit norm
+    channel: Complex | None = None  # (M,): the secondary's, at the power that was sent
     sinr_db: float | None = None
     expected_rate: float | None = None  # over the whole frame
     eigenvalues_dbfs: list[float] | None = None
@@ -57,6 +74,7 @@ class Combiner:
         self._long_run = (
             PaperBeamformer() if settings.design.model == "paper" else LongRunBeamformer()
         )
+        self._scene: Scene | None = None  # of this frame
         self._average: tuple[OperatingPoint, int, Modes] | None = None
 
     def steer(
@@ -68,8 +86,9 @@ class Combiner:
         """
         point, level = frame.point, frame.noise.level
         white, steering = point.whitening.white, Steering()
-        covariance, samples = self._interference(fit, frame)
-        channel = self._channel(fit, known_channel, frame.power_scale)
+        covariance, samples = self._interference(fit, frame) or (None, 0)
+        channel = steering.channel = self._channel(fit, known_channel, frame)
+        self._scene = None
         if late:
             if channel is not None:
                 steering.weights = whiten(white, whiten(white, channel, 1.0, False), 1.0, True)
@@ -86,7 +105,7 @@ class Combiner:
             covariance = level * point.whitening.covariance
         pilot_samples = len(point.scenario.layout.pilot)
         occupancy = frame.reading.occupancy
-        scene = Scene(
+        self._scene = scene = Scene(
             channel=channel,
             covariance=covariance,
             white=white,
@@ -114,32 +133,71 @@ class Combiner:
         steering.sinr_db = 10 * math.log10(max(solution.sinr, _LOWEST_SINR))
         steering.expected_rate = data_share * solution.rate
 
-    def _interference(self, fit: PilotFit | None, frame: Context) -> tuple[Complex | None, int]:
-        """Return this frame's noise-plus-interference covariance, and the samples behind it."""
-        point, reading, noise, _ = frame
+    def null_onset(self, before: Steering, mixed: Pool) -> Steering:
+        """Return weights that null a primary which has come on under the secondary.
+
+        `mixed` holds both. Inverting it would cancel the secondary too, by its channel's error.
+        So the primary is taken to have one direction, which is found across the secondary's.
+        """
+        scene = self._scene
+        if scene is None or before.weights is None or not (self._by_frame or self._custom):
+            return before
+        white, channel = scene.white / math.sqrt(scene.level), scene.whitened_channel()
+        own = channel / np.linalg.norm(channel)
+        across = np.eye(len(own)) - np.outer(own, own.conj())
+        covariance = white @ mixed.covariance @ white
+        values, vectors = np.linalg.eigh(across @ covariance @ across)
+        # Noise alone gives eigenvalues up to the Marchenko-Pastur edge.
+        if not values[-1] > _LOUD_RESIDUAL * (1 + math.sqrt(len(own) / mixed.samples)) ** 2:
+            return before
+        strength, free = values[-1] - 1, vectors[:, -1]
+        primary = free + own * (np.vdot(own, covariance @ free) / strength)
+        interference = np.eye(len(own)) + strength * np.outer(primary, primary.conj())
+        colour = np.linalg.inv(white)
+        steering = Steering(channel=before.channel)
+        modes = Modes(*(np.ascontiguousarray(x) for x in np.linalg.eigh(interference)))
+        covariance = colour @ interference @ colour
+        self._solve(scene._replace(covariance=covariance, modes=modes), 1.0, steering)
+
+        def output_power(weights: Complex) -> float:
+            gain = abs(np.vdot(weights, scene.channel)) ** 2
+            return float(np.vdot(weights, mixed.covariance @ weights).real / (gain + 1e-300))
+
+        # If the pilot already saw this primary, its weights are the better ones: no secondary was
+        # in their way. Fitting lowers the output on the fitted samples by about M / n.
+        assert steering.weights is not None
+        fitted = output_power(steering.weights) * (1 + len(own) / mixed.samples)
+        return steering if steering.user_error or fitted < output_power(before.weights) else before
+
+    def _interference(self, fit: PilotFit | None, frame: Context) -> Pool | None:
+        """Return all that this frame has shown of its noise and interference."""
+        point, reading, noise = frame.point, frame.reading, frame.noise
+        window = None if reading.covariance is None else Pool(reading.covariance, reading.samples)
+        if frame.guard is not None:
+            window = frame.guard if reading.occupancy == "idle" else frame.guard.joined(window)
         if fit is None:
-            return reading.covariance, reading.samples
+            return window
         values = fit.residual_samples * len(fit.channel) / point.scenario.sensing.colour
         energy = mean_power(point.whitening.precision, fit.residual) / noise.level
         loud = noise.level_known and energy > _LOUD_RESIDUAL + _LOUD_DEVIATIONS / math.sqrt(values)
         if loud and (reading.loud or not point.plan.sensing_samples):
             self._estimates.beside_pilot.add(fit.residual)
-        came_on_since = loud and reading.occupancy == "idle"
-        if reading.covariance is None or came_on_since:
-            return fit.residual, fit.residual_samples
-        samples = reading.samples + fit.residual_samples
-        share = reading.samples / samples
-        return blend(reading.covariance, share, fit.residual, 1 - share), samples
+        residual = Pool(fit.residual, fit.residual_samples)
+        came_on_since = loud and reading.occupancy == "idle" and frame.guard is None
+        return residual if window is None or came_on_since else window.joined(residual)
 
-    def _channel(self, fit: PilotFit | None, known: Complex | None, power: float) -> Complex | None:
+    def _channel(
+        self, fit: PilotFit | None, known: Complex | None, frame: Context
+    ) -> Complex | None:
         """Return the direct channel at this frame's power."""
+        power = frame.power_scale
         if known is not None:
             channel = known * math.sqrt(power + 1e-30)
         elif fit is not None and fit.found:
             channel = fit.channel
         else:
             return None
-        if power > 0:
+        if power > 0 and frame.steady_power:
             self._estimates.direct.add(channel[:, None] * channel.conj(), 1 / power)
         return channel
 

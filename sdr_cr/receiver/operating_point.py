@@ -4,11 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from sdr_cr.messages import Occupancy, Plan
 from sdr_cr.noise.limits import NoiseLimits
 from sdr_cr.noise.whitening import NoiseInForce, Whitening
+from sdr_cr.receiver.watch_limits import WatchLimits, tile_samples
+from sdr_cr.theory.powers import PowerChooser
 from sdr_cr.theory.scenario import Scenario
+from sdr_cr.theory.traffic import expected_airtime
 
 MakePlan = Callable[[Scenario], Plan]
 
@@ -35,7 +39,6 @@ class OperatingPoint:
         self.plan = plan = make_plan(scenario)
         raised = {
             "uncalibrated": noise is None,
-            "infeasible": not plan.feasible,
             "paper_model": scenario.model == "paper",
         }
         self.flags = [flag for flag in raised if raised[flag]]
@@ -49,3 +52,16 @@ class OperatingPoint:
             "unknown": scenario.activity,
         }
         self.data_share = float(scenario.data_share(plan.sensing_samples))
+        # The sensing antennas' whitener, as (K, M), for the watch.
+        self.watched_white = np.zeros((len(layout.sensed), layout.channels), np.complex128)
+        self.watched_white[:, layout.sensed] = self.whitening.sensed_white
+        self.watched_precision = self.watched_white.conj().T @ self.watched_white
+        tile = tile_samples(layout, scenario.reaction_s)
+        self.watch_limits = WatchLimits(scenario.sensing, tile, scenario.stated_snr_eigenvalues)
+        self.chooser = PowerChooser(scenario, plan)
+        # A frame's airtime for the stated bursts, for a primary that keeps to the frames, and for
+        # one that is always on and never seen.
+        self.stated_airtime = expected_airtime(scenario, plan)
+        self.frame_airtime = expected_airtime(replace(scenario, mean_on_s=None), plan)
+        always_on = replace(scenario, mean_on_s=None, activity=1.0)
+        self.blind_airtime = expected_airtime(always_on, structs.replace(plan, detection=0.0))

@@ -21,8 +21,8 @@ from sdr_cr.theory.design import make_plan, plan_warning
 from sdr_cr.theory.outage import PrimaryLink
 from sdr_cr.theory.scenario import Scenario
 
-DELAY_S = 0.2
-_FEWEST_FRAMES_BETWEEN = 32
+DELAY_S = 0.2  # several times what a plan takes to make
+_FEWEST_FRAMES_BETWEEN = 32  # in fewer, the running estimates hardly move
 
 _log = logging.getLogger(__name__)
 Work = Callable[[], OperatingPoint | None]
@@ -39,8 +39,7 @@ class PlanRunner(Protocol):
 
     def plan(self, scenario: Scenario) -> Plan: ...
 
-    def submit(self, work: Work, urgent: bool) -> Job:
-        """Start `work`. If `urgent`, its result is wanted at once, and not after `DELAY_S`."""
+    def submit(self, work: Work) -> Job: ...
 
 
 class OnTheSpot:
@@ -49,7 +48,7 @@ class OnTheSpot:
     def plan(self, scenario: Scenario) -> Plan:
         return make_plan(scenario)
 
-    def submit(self, work: Work, urgent: bool) -> Job:
+    def submit(self, work: Work) -> Job:
         finished: Future[OperatingPoint | None] = Future()
         finished.set_result(work())
         return finished
@@ -63,11 +62,16 @@ class PlanSchedule:
         stated: Scenario,
         reference: NoiseReference | None,
         runner: PlanRunner,
+        ready: Callable[[int, bool], bool],
         *,
         use_estimates: bool,
         portable: bool,
     ) -> None:
-        """`stated` is the settings' scenario. Unless `portable`, it stays in this process."""
+        """`stated` is the settings' scenario. Unless `portable`, it stays in this process.
+
+        `ready` is asked, with the frame and whether it is done, if a plan that is due may be used.
+        """
+        self._ready = ready
         self._stated, self._use_estimates = stated, use_estimates
         self._submit = runner.submit
         self._plan: MakePlan = runner.plan if portable else make_plan
@@ -78,22 +82,29 @@ class PlanSchedule:
         self._due = 0
         self._reference = reference
         self._asked = False  # whether a change waits for its plan to be started
+        self._retuned = False  # whether the work under way is for a reference that is gone
         self._warned: str | None = None
         self.upcoming: OperatingPoint | None = None
         self._adopt(OperatingPoint(self._stated, NoiseInForce.of(reference), self._plan))
 
+    @property
+    def link(self) -> PrimaryLink:
+        """The primary's link as it was last stated."""
+        return self._stated.link
+
     def change_primary(self, link: PrimaryLink, outage_target: float) -> None:
-        """Plan for another primary link or target as soon as possible."""
+        """Plan for another primary link or target, once the plan under way has been adopted."""
         self._stated = replace(self._stated, link=link, outage_target=outage_target)
         self._asked = True
 
     def change_reference(self, reference: NoiseReference | None) -> None:
         """Plan afresh for another noise reference, or for none."""
-        self._reference, self._asked = reference, True
+        self._reference, self._asked, self._retuned = reference, True, True
+        self.upcoming = None
 
     def learn_reference(self, frame: int, learn: Callable[[], NoiseReference | None]) -> bool:
         """Start `learn`, and plan for what it finds. Return false if other work is under way."""
-        if self._job is not None or self.upcoming is not None:
+        if self._job is not None or self.upcoming is not None or self._asked:
             return False
         stated = self._stated
 
@@ -105,19 +116,24 @@ class PlanSchedule:
                 else None
             )
 
-        self._job, self._due = self._submit(work, False), frame + self._delay
+        self._job, self._due = self._submit(work), frame + self._delay
         return True
 
     def start_frame(self, frame: int, announced: int, evidence: Callable[[], Evidence]) -> None:
         """Bring `point` up to date for a frame whose sensing time has been `announced`."""
-        if self._asked:
-            self._job, self._due, self.upcoming = self._submit(self._requested(), True), frame, None
-        elif self._job is None and self.upcoming is None and frame >= self._next_check:
+        if self._retuned and self._job is not None and self._ready(frame, self._job.done()):
+            self._job = None
+        free = self._job is None and self.upcoming is None
+        if free and self._asked:
+            # Nothing is idle until a new reference has its plan, so that one is used at once.
+            self._due = frame if self._retuned else frame + self._delay
+            self._job, self._retuned = self._submit(self._requested()), False
+        elif free and frame >= self._next_check:
             self._next_check = frame + max(_FEWEST_FRAMES_BETWEEN, 2 * self._delay)
             arguments = (self.point, self._stated, evidence(), self._use_estimates, self._plan)
-            self._job = self._submit(lambda: revise(*arguments), False)
-            self._due = frame + self._delay
-        if self._job is not None and frame >= self._due and self._job.done():
+            self._job, self._due = self._submit(lambda: revise(*arguments)), frame + self._delay
+        due = frame >= self._due and not self._retuned
+        if self._job is not None and due and self._ready(frame, self._job.done()):
             self.upcoming, self._job = self._job.result(), None
         if self.upcoming is not None and self.upcoming.plan.sensing_samples == announced:
             self._adopt(self.upcoming)

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
 
-from sdr_cr.arrays import Complex
+from sdr_cr.arrays import Complex, to_pairs
 from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.feedback import Report, wide_curve
 from sdr_cr.receiver.scenario import primary_link
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.outage import OutageCurve, PrimaryLink
 
-_CHANNEL = "h_ss"
+_CHANNEL, _FEEDBACK = "h_ss", "primary.feedback"
+_MOST_PACKETS = 10**9  # in one report: hours of any link's traffic
 _KEYS = tuple(
     f"primary.{name}"
     for name in (
@@ -25,7 +28,7 @@ _KEYS = tuple(
 
 @dataclass(frozen=True)
 class NewPrimary:
-    link: PrimaryLink
+    link: PrimaryLink | None  # `None` if only the target is new
     outage_target: float
 
 
@@ -34,31 +37,53 @@ class NewChannel:
     channel: Complex | None  # (M,), at peak power, in full-scale units; `None` forgets it
 
 
-Change = NewPrimary | NewChannel
+Change = NewPrimary | NewChannel | Report
+
+
+class Request(NamedTuple):
+    changes: list[Change]
+    content: dict[str, Any] | None = None  # as JSON, if a recording should keep it
 
 
 class Requests:
     """Checks requests, and hands the changes that they ask for to `post`. Any thread may own it."""
 
-    def __init__(self, settings: Settings, post: Callable[[list[Change]], None]) -> None:
+    def __init__(self, settings: Settings, post: Callable[[Request], None]) -> None:
         self._settings, self._post = settings, post
         self._channels = FrameLayout.of(settings).channels
+        self._link: PrimaryLink | None = None
+        self._wide_curve: OutageCurve | None = None
 
     def apply(self, request: Mapping[str, Any]) -> None:
-        allowed = (*_KEYS, _CHANNEL)
+        """The slow work on a new link is done here, so that the next frame can obey it."""
+        allowed = (*_KEYS, _CHANNEL, _FEEDBACK)
         unknown = [key for key in request if key not in allowed]
         if unknown or not request:
             what = repr(unknown[0])[:80] if unknown else "Nothing"
             raise InputError(f"{what} cannot be changed during a run. Use {', '.join(allowed)}.")
-        values = {key: value for key, value in request.items() if key != _CHANNEL}
-        settings = override(self._settings, values)
+        values = {key: value for key, value in request.items() if key in _KEYS}
+        settings = override(self._settings, values) if values else self._settings
+        channel = self._channel(request.get(_CHANNEL))
+        counts = _counts(request[_FEEDBACK]) if _FEEDBACK in request else None
+
+        old, new = self._settings.primary, settings.primary
+        content = {key: getattr(new, key.removeprefix("primary.")) for key in values}
         changes: list[Change] = []
-        if _CHANNEL in request:
-            changes.append(NewChannel(self._channel(request[_CHANNEL])))
-        if settings != self._settings:
-            changes.append(NewPrimary(primary_link(settings), settings.primary.outage_target))
         self._settings = settings
-        self._post(changes)
+        if structs.replace(new, outage_target=old.outage_target) != old:
+            self._link, self._wide_curve = primary_link(settings), None
+            self._link.curve  # noqa: B018 (it is worked out on first use)
+            changes.append(NewPrimary(self._link, new.outage_target))
+        elif new != old:
+            changes.append(NewPrimary(None, new.outage_target))
+        if _CHANNEL in request:
+            changes.append(NewChannel(channel))
+            content[_CHANNEL] = None if channel is None else to_pairs(channel)
+        if counts is not None:
+            self._wide_curve = self._wide_curve or wide_curve(self._link or primary_link(settings))
+            changes.append(Report(counts["sent"], counts["lost"], self._wide_curve))
+            content[_FEEDBACK] = counts
+        self._post(Request(changes, content))
 
     def _channel(self, value: Any) -> Complex | None:
         if value is None:
@@ -77,3 +102,26 @@ class Requests:
         if not 1e-15 < np.abs(array).max() < 1e15:
             raise InputError("h_ss is zero, not finite or absurd. Give it in full-scale units.")
         return array.astype(np.complex128)
+
+
+def _counts(value: Any) -> dict[str, int]:
+    if not isinstance(value, Mapping) or set(value) != {"sent", "lost"}:
+        raise InputError(
+            'primary.feedback is not valid. Give {"sent": N, "lost": K}: the packets since the '
+            "last report."
+        )
+    for name, count in value.items():
+        whole = isinstance(count, int | np.integer) or (
+            isinstance(count, float) and count.is_integer()
+        )
+        if isinstance(count, bool) or not whole or not 0 <= count <= _MOST_PACKETS:
+            raise InputError(
+                f"primary.feedback has {name} = {repr(count)[:40]}. Give a whole number of "
+                f"packets, from 0 to {_MOST_PACKETS:,}."
+            )
+    if value["lost"] > value["sent"]:
+        raise InputError(
+            f"primary.feedback has {value['lost']} lost of {value['sent']} sent. Count the lost "
+            "packets among the sent ones."
+        )
+    return {name: int(count) for name, count in value.items()}

@@ -46,6 +46,7 @@ def scenario_of(settings: Settings, detector: Detector | None = None) -> Scenari
     r_ps = covariance("secondary.r_ps", secondary.r_ps, layout.channels, secondary.correlation)
     sensed = r_ps[np.ix_(layout.sensed, layout.sensed)]
     sensed_gains = np.maximum(np.linalg.eigvalsh(sensed), 1e-15)
+    snrs = tuple(from_db(sensing_snr_db(settings)) * sensed_gains)
     scenario = Scenario(
         layout=layout,
         link=primary_link(settings),
@@ -54,17 +55,20 @@ def scenario_of(settings: Settings, detector: Detector | None = None) -> Scenari
         r_ss=from_db(secondary.snr_db) * r_ss,
         r_ps=from_db(secondary.inr_db) * r_ps,
         sensing=SensingModel(
-            snr_eigenvalues=tuple(from_db(sensing_snr_db(settings)) * sensed_gains),
+            snr_eigenvalues=snrs,
             snr_eigenvectors=np.linalg.eigh(sensed)[1],
             rayleigh=sensing.fading == "rayleigh",
             uncertainty=from_db(sensing.noise_uncertainty_db),
         ),
+        stated_snr_eigenvalues=snrs,
         error_model=detector.error_model,
         false_alarm=sensing.false_alarm,
         detection=sensing.detection,
         interference=settings.beam.interference,
         mode=settings.design.mode,
         model=settings.design.model,
+        mean_on_s=settings.primary.mean_on_s,
+        reaction_s=None if settings.design.model == "paper" else settings.transmitter.reaction_s,
     )
     window = layout.pinned_sensing_samples or layout.usable_samples
     if window < (fewest := scenario.errors().fewest_samples):

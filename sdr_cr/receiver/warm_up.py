@@ -9,6 +9,7 @@ from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFinder
 from sdr_cr.dsp.simd.sweep import count_clipped
+from sdr_cr.dsp.tiles import DOUBT, judge_tiles, tally_tiles
 from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout, builtin_pilot
@@ -34,6 +35,11 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     blend(identity, 1.0, identity, mean_power(identity, identity))
     if len(layout.pilot):
         PilotFinder(builtin_pilot(len(pilot)), size, 1, 0.0).find(pilot, channel)
+    if not layout.listen:
+        states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
+        limits = np.zeros(DOUBT + 1)
+        judge_tiles(identity[None], 16, 16, identity, identity, channel.copy(), limits, 0, states)
+        tally_tiles(states, ends, ends, np.zeros((1, 3)))
     whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())

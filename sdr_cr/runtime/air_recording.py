@@ -33,9 +33,7 @@ def record_air(
     progress(0)
     with closing(Recorder(name, loop.air.info, extra, threading.Event(), patient=True)) as recorder:
         for decision, truth in loop.frames(frames):
-            start = 0 if truth.on_at_start else truth.switch_sample
-            stop = length if truth.on_at_end else truth.switch_sample
-            if stop > start:
+            for start, stop in truth.spans:
                 fields = {"sdr_cr:frame": truth.frame, "sdr_cr:power_scale": truth.power_scale}
                 recorder.annotate(decision.start_sample + start, stop - start, "primary", fields)
             progress(truth.frame + 1)

@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 
 from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint
@@ -58,8 +57,8 @@ class BackgroundRunner:
                 pass
         return make_plan(scenario)
 
-    def submit(self, work: Work, urgent: bool) -> "_Job":
-        return _Job(work, 0 if urgent else 0.75 * DELAY_S)
+    def submit(self, work: Work) -> "_Job":
+        return _Job(work)
 
     def close(self) -> None:
         self._process.kill()
@@ -76,9 +75,8 @@ def _give_way(pid: int) -> None:
 
 
 class _Job:
-    def __init__(self, work: Work, patience_s: float) -> None:
+    def __init__(self, work: Work) -> None:
         self._outcome: OperatingPoint | BaseException | None = None
-        self._patient_until_s = time.perf_counter() + patience_s
         self._thread = threading.Thread(target=self._run, args=(work,), name="replan", daemon=True)
         self._thread.start()
 
@@ -89,10 +87,6 @@ class _Job:
             self._outcome = error
 
     def done(self) -> bool:
-        # In real time this is first asked `DELAY_S` after the start, and never waits. A stream
-        # that runs ahead of its clock asks sooner, and can spare the time to stay repeatable.
-        if (spare_s := self._patient_until_s - time.perf_counter()) > 0:
-            self._thread.join(spare_s)
         return not self._thread.is_alive()
 
     def result(self) -> OperatingPoint | None:

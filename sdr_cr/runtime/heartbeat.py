@@ -74,6 +74,7 @@ class Heartbeat:
             plan=now.plan,
             counts=counts,
             outage_target=now.outage_target,
+            delivered_outage=now.delivered_outage,
             activity=now.activity,
             array_response=self.array_response,
             warnings=list(RECENT.texts.copy()),

@@ -14,9 +14,11 @@ from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated_reference
 from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.receiver.journal import Entry
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
 from sdr_cr.sources.base import Capture, Source, Terminable
+from sdr_cr.storage.recorded_changes import recorded_entries
 from sdr_cr.storage.recorder import RECORDING_VERSION
 from sdr_cr.storage.stored_noise import StoredNoise
 
@@ -33,6 +35,7 @@ class Input:
     calibrated: Calibrated
     references: Iterator[NoiseReference | None]  # at the start, and after each retune
     files: Sequence[str] = ()
+    script: Sequence[Entry] = ()  # what steered the run that a recording is of
 
 
 def is_live(uri: str) -> bool:
@@ -105,7 +108,8 @@ def capture_input(
             yield choose_reference(settings, layout.channels, calibration, survey)
             calibration = None  # it holds for the first tuning only
 
-    return Input(capture, settings, calibrated, references(), capture.paths)
+    script = recorded_entries(capture.paths) if recorded else []
+    return Input(capture, settings, calibrated, references(), capture.paths, script)
 
 
 def _check_length(total_samples: int | None, layout: FrameLayout, name: str) -> None:
@@ -125,7 +129,9 @@ def too_short(samples: int, layout: FrameLayout, name: str) -> InputError:
 def run_metadata(settings: Settings, reference: NoiseReference | None) -> dict[str, Any]:
     """Return what a recording must hold to replay to the same decisions."""
     left_out = ("source.", "transmitter.", "simulation.", "sensing.calibration")
-    kept = {k: v for k, v in as_overrides(settings).items() if not k.startswith(left_out)}
+    deciding = ("source.full_scale", "transmitter.reaction_s")  # these two bear on decisions
+    given = as_overrides(settings)
+    kept = {key: given[key] for key in given if key in deciding or not key.startswith(left_out)}
     return {"sdr_cr:settings": kept, "sdr_cr:noise": reference and StoredNoise.of(reference)}
 
 

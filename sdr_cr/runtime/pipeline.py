@@ -11,17 +11,19 @@ import numpy as np
 
 from sdr_cr.arrays import Complex64, Samples
 from sdr_cr.config import Settings
-from sdr_cr.messages import Beam, Decision
+from sdr_cr.messages import Beam, Decision, Onset
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.receiver.frames import Section
+from sdr_cr.receiver.journal import Journal
 from sdr_cr.receiver.planning import PlanRunner
 from sdr_cr.runtime.clock import Clock, LiveClock
 from sdr_cr.runtime.tally import Tally
 from sdr_cr.sources.base import Block, Skippable, Source
 
 _SNAPSHOT_SAMPLES = 4096
+_READ_SHARE = 0.125
 _NOTHING = np.empty((0, 1), np.complex64)
 _log = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ class Hooks:
 
     decision: list[Callable[[Decision], None]] = field(default_factory=list)
     beam: list[Callable[[Beam], None]] = field(default_factory=list)
+    onset: list[Callable[[Onset], None]] = field(default_factory=list)
     frame: list[Callable[[Decision, Beam | None], None]] = field(default_factory=list)
     block: list[Callable[[Block], None]] = field(default_factory=list)
     output: list[Callable[[Complex64], None]] = field(default_factory=list)
@@ -50,6 +53,7 @@ class Pipeline:
         beamforms: bool = False,
         runner: PlanRunner | None = None,
         algorithms: Algorithms | None = None,
+        journal: Journal | None = None,
     ) -> None:
         self.source, self.clock = source, clock
         self.hooks = Hooks()
@@ -57,6 +61,7 @@ class Pipeline:
         self.receiver = FrameReceiver(
             settings, reference(), self, on_output=self._output if beamforms else None,
             runner=runner, algorithms=algorithms, deadline_s=self._beam_deadline_s,
+            journal=journal,
         )  # fmt: skip
         self.budget_s = settings.frame.budget_s
         self.last_data_s: float | None = None
@@ -65,6 +70,10 @@ class Pipeline:
         self._reference = reference
         self._frequency_hz = source.info.frequency_hz
         self._layout = self.receiver.layout
+        # While an onset may come, the stream is read in pieces that take up little of the reaction.
+        reaction_samples = (settings.transmitter.reaction_s or 0) * self._layout.rate_hz
+        tile = self.receiver.tile_samples
+        self._watch_samples = tile * max(int(_READ_SHARE * reaction_samples) // tile, 1)
         self._since_s = 0.0  # when the samples in hand could first have been worked on
         self._device_origin: tuple[int, int] | None = None  # a position, and its time in ns
         self._pending: tuple[Decision, Beam | None] | None = None
@@ -87,6 +96,8 @@ class Pipeline:
                     source.skip(self._discard)
                     self._discard = 0
                 wanted = receiver.wanted_samples
+                if self.clock.paced and receiver.onset_wanted:
+                    wanted = min(wanted, self._watch_samples)
                 self.clock.awaited = receiver.position + wanted
                 block = source.read(self._discard or min(wanted, self.clock.block_samples))
                 if block is None:
@@ -235,6 +246,12 @@ class Pipeline:
             hook(beam)
         if self._pending is not None:
             self._pending = self._pending[0], beam
+
+    def onset(self, onset: Onset) -> None:
+        onset.timing.latency_s = perf_counter() - self._since_s
+        for hook in self.hooks.onset:
+            hook(onset)
+        self.tally.counts.onsets += 1
 
     def frame_end(self) -> None:
         if self._pending is not None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from sdr_cr.errors import InputError
 from sdr_cr.messages import RunInfo
 from sdr_cr.outputs import check_outputs
+from sdr_cr.receiver.journal import Journal
 from sdr_cr.runtime.inputs import Input, run_metadata
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
@@ -18,7 +19,8 @@ from sdr_cr.storage.writers import LOG_SIGNATURE, Log, SampleFile
 class RunFiles:
     """Making one checks the names. Nothing is written until `open`."""
 
-    def __init__(self, given: Input, options: RunOptions) -> None:
+    def __init__(self, given: Input, options: RunOptions, journal: Journal) -> None:
+        self._journal = journal
         self._given, self._options = given, options
         self._writers: list[Log | Recorder | SampleFile] = []
         settings, beam = given.settings, options.beam_file
@@ -39,6 +41,7 @@ class RunFiles:
             *options.code.files,
             options.config,
             settings.pilot.file,
+            settings.simulation.trace,
             settings.sensing.calibration,
         ]
         check_outputs([*samples, options.jsonl], inputs, replace=True)
@@ -61,12 +64,14 @@ class RunFiles:
             log = Log(options.jsonl, run, stop, patient=patient, keep_earlier=not options.overwrite)
             keep(log)
             hooks.block.append(log.block)
+            hooks.onset.append(log.onset)
             hooks.frame.append(log.frame)
         if options.record is not None:
             extra = run_metadata(self._given.settings, pipeline.receiver.state().reference)
             keep(recorder := Recorder(options.record, info, extra, stop, patient=patient))
             hooks.block.append(recorder.block)
             hooks.frame.append(recorder.frame)
+            self._journal.listeners.append(recorder.change)
         if (name := options.beam_file) is not None:
             one = SourceInfo(
                 name="beam", rate_hz=info.rate_hz, channels=1, frequency_hz=info.frequency_hz

@@ -19,7 +19,10 @@ from sdr_cr.arrays import to_pairs
 from sdr_cr.config.loading import as_overrides
 from sdr_cr.frame import FrameLayout
 from sdr_cr.messages import Beam, Decision, RunInfo, State, Status
+from sdr_cr.receiver.advice import advice
+from sdr_cr.receiver.journal import Journal
 from sdr_cr.receiver.requests import Requests
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.runtime.clock import Clock, LiveClock, PacedClock
@@ -48,7 +51,8 @@ class Session:
         self._given, self._options = given, options
         self._stack = ExitStack()
         self._linger_s = 0.0
-        self._files = RunFiles(given, options)
+        self._journal = Journal(given.settings, given.script)
+        self._files = RunFiles(given, options, self._journal)
         with self._stack as stack:
             self._server = Server(options.keys, options.insecure)
             stack.callback(lambda: self._server.close(self._linger_s))
@@ -80,7 +84,11 @@ class Session:
             beamforms=options.beam_out is not None,
             runner=runner,
             algorithms=options.code.load(),
+            journal=self._journal,
         )
+        scenario = scenario_of(given.settings, options.code.load().detector)
+        for text in advice(given.settings, scenario, pipeline.receiver.state().plan, None):
+            _log.warning("%s", text)
         warm_up(given.settings, layout, given.source.info.sample_type)
         return pipeline
 
@@ -116,6 +124,8 @@ class Session:
         if self.publisher is not None:
             hooks.decision.append(self.publisher.send)
             hooks.beam.append(self.publisher.send)
+            if given.settings.transmitter.reaction_s is not None:
+                hooks.onset.append(self.publisher.send)
             self.heartbeat.listeners.append(self.publisher.send_status)
         if options.pmt is not None:
             hooks.decision.append(PmtPublisher(self._server, options.pmt).decision)
@@ -128,6 +138,7 @@ class Session:
             self._stack.callback(ControlServer(self._server, options.control, requests.apply).close)
         self.heartbeat.array_response = given.calibrated.response
         if isinstance(source, Obedient):
+            hooks.onset.append(source.obey_onset)
             hooks.decision.append(partial(couple, source, pipeline.receiver))
             self.heartbeat.array_response = to_pairs(source.gains / source.gains[0])
         if given.calibrated.stale:

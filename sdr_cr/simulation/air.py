@@ -10,42 +10,54 @@ after it `secondary.inr_db`; by default they are the same.
 import cmath
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from sdr_cr.arrays import Complex, Complex64, Real, from_db
 from sdr_cr.config import Settings
 from sdr_cr.jit import kernel
-from sdr_cr.messages import Decision
+from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
+from sdr_cr.simulation.trace import read_trace
+from sdr_cr.simulation.traffic import BurstTraffic, FrameTraffic, Spans, TraceTraffic, Traffic
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.draws import matrix_root
 
 _BLOCK_SAMPLES = 16384
 _DRIFT_FRAMES = 2000
-_STRATA = 100
 
 
 @dataclass(slots=True)
 class Truth:
-    """One frame as it really was. Channels are ``(M,)``, in units of the nominal noise."""
+    """One frame as it really was. Channels are ``(M,)``, in units of the nominal noise.
+
+    Times are samples from the frame's start.
+    """
 
     frame: int
-    on_at_start: bool  # the primary
-    on_at_end: bool
-    switch_sample: int  # within the frame
+    spans: Spans  # in which the primary is on
     h_ps: Complex
     h_ss: Complex  # at peak power
     noise_power: float
+    cut_sample: int  # where the secondary obeyed an onset; the frame's end if it did not
     power_scale: float = 0.0
+    cut_power_scale: float = 0.0
     burst_sample: int = 0  # where the secondary's pilot was due
+
+    def on_samples(self, start: int, stop: int) -> int:
+        """Return for how many of these samples the primary is on."""
+        return sum(max(min(off, stop) - max(on, start), 0) for on, off in self.spans)
 
 
 class Air:
-    """A `Source`. The secondary is silent in a frame until `obey` is given its decision."""
+    """A `Source`. The secondary is silent in a frame until `obey` is given its decision.
 
-    def __init__(self, settings: Settings, stream: int = 0) -> None:
+    A trace is played from its frame `first_frame` on.
+    """
+
+    def __init__(self, settings: Settings, stream: int = 0, first_frame: int = 0) -> None:
         self.scenario = scenario = scenario_of(settings)
         self._layout = layout = scenario.layout
         self._own = own = settings.simulation
@@ -63,19 +75,32 @@ class Air:
         self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
         self._noise_state = self._gaussian(size)
         self._position = 0
-        self._strata: list[int] = []
+        self._traffic = self._choose_traffic(first_frame)
+        reaction_s = scenario.reaction_s
+        self._reaction = None if reaction_s is None else round(reaction_s * layout.rate_hz)
+        # Whether the rest of a frame is always like what has been read of it.
+        self.steady = (
+            isinstance(self._traffic, FrameTraffic) and not own.switching and not reaction_s
+        )
         self.truth = self._draw(0)
 
     def _gaussian(self, size: int) -> Complex:
         return self._fading.standard_normal(2 * size).view(np.complex128) * math.sqrt(0.5)
 
+    def _choose_traffic(self, first_frame: int) -> Traffic:
+        scenario, own, layout = self.scenario, self._own, self._layout
+        if own.trace is not None:
+            spans = np.round(read_trace(Path(own.trace)) * layout.rate_hz).astype(np.int64)
+            return TraceTraffic(spans, layout.frame_samples, first_frame)
+        if scenario.mean_on_s is None:
+            return FrameTraffic(
+                self._fading, layout.frame_samples, scenario.activity, own.switching
+            )
+        mean_on = scenario.mean_on_s * layout.rate_hz
+        return BurstTraffic(self._fading, layout.frame_samples, scenario.activity, mean_on)
+
     def _draw(self, frame: int) -> Truth:
-        first, switches, second, when = self._fading.random(4).tolist()
-        # Stratified, in random order, so that a short run has the activity that was asked for.
-        self._strata = self._strata or self._fading.permutation(_STRATA).tolist()
-        first = (self._strata.pop() + first) / _STRATA
-        activity, size = self.scenario.activity, self._layout.channels
-        on = first < activity
+        spans, size = self._traffic.spans(frame), self._layout.channels
         drift_db = self._own.drift_db * math.sin(2 * math.pi * frame / _DRIFT_FRAMES)
         h_ps = self._roots[0] @ self._gaussian(size)
         self._h_sensed = self._window_gain * h_ps
@@ -85,9 +110,8 @@ class Air:
         self._obeyed = False
         return Truth(
             frame=frame,
-            on_at_start=on,
-            on_at_end=second < activity if switches < self._own.switching else on,
-            switch_sample=int(when * self._layout.frame_samples),
+            spans=spans,
+            cut_sample=self._layout.frame_samples,
             h_ps=h_ps,
             h_ss=self._roots[1] @ self._gaussian(size),
             noise_power=from_db(drift_db),
@@ -99,6 +123,22 @@ class Air:
             self._obeyed = True
             self.truth.power_scale = decision.power_scale
             self.truth.burst_sample = decision.sensing_samples + decision.guard_samples
+
+    def obey_onset(self, onset: Onset) -> None:
+        """Lower the burst, as a transmitter does that takes all of `transmitter.reaction_s`."""
+        truth, length = self.truth, self._layout.frame_samples
+        if self._reaction is None or onset.frame != truth.frame:
+            return
+        quiet, noticed = (
+            onset.quiet_sample - onset.start_sample,
+            onset.onset_sample - onset.start_sample,
+        )
+        came_on = next(
+            (max(on, quiet) for on, off in truth.spans if on < noticed and off > quiet), quiet
+        )
+        made = self._position - onset.start_sample  # samples that exist cannot be changed
+        truth.cut_sample = min(max(came_on + self._reaction, made), length)
+        truth.cut_power_scale = min(onset.onset_power_scale, truth.power_scale)
 
     def direct_channel(self) -> Complex:
         """This frame's `h_ss` as the receiver would measure it, for runs with no pilot."""
@@ -114,18 +154,23 @@ class Air:
         if frame != self.truth.frame:
             self.truth = self._draw(frame)
         truth = self.truth
-        switched = at >= truth.switch_sample
-        end = self._layout.frame_samples
-        if not switched and truth.on_at_start != truth.on_at_end:
-            end = truth.switch_sample
+        coming = next((span for span in truth.spans if span[1] > at), None)
+        on = coming is not None and coming[0] <= at
+        end = self._layout.frame_samples if coming is None else coming[1] if on else coming[0]
+        if at < truth.cut_sample:
+            end = min(end, truth.cut_sample)
         count = min(wanted_samples, _BLOCK_SAMPLES, end - at)
-        on = truth.on_at_end if switched else truth.on_at_start
+        uncut = truth.cut_sample == self._layout.frame_samples
+        if self._reaction and uncut and truth.on_samples(at - self._reaction, at + 1):
+            # The receiver must get its chance to send an onset before the cut is due.
+            count = min(count, max(self._reaction // 2, 1))
+        power = truth.power_scale if at < truth.cut_sample else truth.cut_power_scale
         self._position += count
         return Block(
             self._synthesise(
                 count,
                 (truth.h_ps if self._obeyed else self._h_sensed) * on,
-                truth.h_ss * math.sqrt(truth.power_scale),
+                truth.h_ss * math.sqrt(power),
                 at - truth.burst_sample - self._own.delay_samples,
                 truth.noise_power,
             )

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_cr.arrays import Complex, Real, from_pairs
-from sdr_cr.messages import Beam, Decision
+from sdr_cr.messages import Beam, Decision, Onset, Pair
 from sdr_cr.simulation.air import Air
 from sdr_cr.theory.draws import matrix_root
 
@@ -67,66 +68,86 @@ class Score:
 
 
 class Referee:
-    """Scores each frame of a run on `air`."""
+    """Scores each frame of a run on `air`, from the truth and the messages, never the ledger."""
 
     def __init__(self, air: Air, seed: list[int]) -> None:
         self.score = Score()
         self._air, self._link = air, air.scenario.link
         self._roots = matrix_root(self._link.r_pp), matrix_root(self._link.r_sp)
         self._random = np.random.default_rng([*seed, 1])
+        self._weights: list[tuple[int, list[Pair] | None]] = []  # this frame's, and from where
 
     def decision(self, decision: Decision) -> None:
-        self.last_decision = decision
+        self.finish()
+        self.last_decision, self._truth = decision, self._air.truth
+        self._weights = []
 
     def beam(self, beam: Beam) -> None:
-        """Score the frame, whose decision must have been given."""
-        decision = self.last_decision
-        truth, score, length = self._air.truth, self.score, decision.frame_samples
+        self._weights = [(0, beam.weights)]
+
+    def onset(self, onset: Onset) -> None:
+        if onset.weights is not None:
+            self._weights.append((onset.onset_sample - onset.start_sample, onset.weights))
+
+    def finish(self) -> None:
+        """Score the last frame, if it got as far as its beam and has not been scored yet."""
+        if not self._weights:
+            return
+        decision, truth, score = self.last_decision, self._truth, self.score
         score.frames += 1
         score.occupancy[decision.occupancy] += 1
         score.power_sum += decision.power_scale
+        window = max(decision.sensing_samples, 1)
+        if (on := truth.on_samples(0, window)) in (0, window):
+            score.add("detection" if on else "false_alarm", decision.occupancy != "idle")
+        self._score_outage(decision.frame_samples)
+        score.add("rate", self._rate(decision))
+        self._weights = []
 
-        def share_on(start: int) -> float:
-            """The part of the frame from `start` on in which the primary sends."""
-            before = min(max((truth.switch_sample - start) / max(length - start, 1), 0), 1)
-            return truth.on_at_start * before + truth.on_at_end * (1 - before)
+    def _score_outage(self, length: int) -> None:
+        """The outage is the mean over all of the primary's time on the air, silence included."""
+        truth, burst = self._truth, min(self._truth.burst_sample, length)
+        if self.last_decision.sensing_samples == length:
+            burst = 0  # listening has no burst, so the power is scored as if it held throughout
+        edges = 0, burst, max(truth.cut_sample, burst), length
+        on = np.array([truth.on_samples(*pair) for pair in pairwise(edges)])
+        if on.any():
+            powers = np.array([0.0, truth.power_scale, truth.cut_power_scale])
+            threshold = self._link.sinr_threshold
+            outages = draw_outages(self._random, self._roots, threshold, powers, _PRIMARY_DRAWS)
+            self.score.add("outage", float(outages @ on / on.sum()), float(on.sum() / length))
 
-        switched = truth.on_at_start != truth.on_at_end
-        if not (switched and truth.switch_sample < decision.sensing_samples):
-            called = decision.occupancy != "idle"
-            score.add("detection" if truth.on_at_start else "false_alarm", called)
-        if (exposed := share_on(truth.burst_sample)) > 0:
-            outages = draw_outages(
-                self._random,
-                self._roots,
-                self._link.sinr_threshold,
-                truth.power_scale,
-                _PRIMARY_DRAWS,
-            )
-            score.add("outage", outages, exposed)
-        rate = 0.0
-        if beam.weights is not None:
-            data_start = truth.burst_sample + decision.pilot_samples
-            w = (from_pairs(beam.weights) * self._air.gains).conj()
-            signal = truth.power_scale * abs(w @ truth.h_ss) ** 2
-            noise = truth.noise_power * np.vdot(w, w).real
-            on = share_on(data_start)
-            rate = (1 - on) * math.log2(1 + signal / noise)
-            rate += on * math.log2(1 + signal / (noise + abs(w @ truth.h_ps) ** 2))
-            rate *= 1 - data_start / length
-        score.add("rate", rate)
+    def _rate(self, decision: Decision) -> float:
+        truth, length = self._truth, decision.frame_samples
+        data_start = min(truth.burst_sample + decision.pilot_samples, length)
+        changes = {truth.cut_sample, *(start for start, _ in self._weights)}
+        total = 0.0
+        for start, stop in pairwise(
+            sorted({data_start, length, *(x for x in changes if x > data_start)})
+        ):
+            pairs = [weights for since, weights in self._weights if since <= start][-1]
+            if pairs is None:
+                continue
+            w = (from_pairs(pairs) * self._air.gains).conj()
+            power = truth.power_scale if start < truth.cut_sample else truth.cut_power_scale
+            signal, noise = power * abs(w @ truth.h_ss) ** 2, truth.noise_power * np.vdot(w, w).real
+            on = truth.on_samples(start, stop)
+            total += (stop - start - on) * math.log2(1 + signal / noise)
+            total += on * math.log2(1 + signal / (noise + abs(w @ truth.h_ps) ** 2))
+        return total / length
 
 
 def draw_outages(
     random: np.random.Generator,
     roots: tuple[Complex, Complex],
     sinr_threshold: float,
-    power_scale: float,
+    power_scale: Real | float,
     draws: int,
-) -> float:
-    """Return the share of outages in fresh primary channels, given the roots of R_pp and R_sp."""
+) -> Real:
+    """Return the share of outages at each power, given the roots of R_pp and R_sp."""
     white = random.standard_normal((2, draws, 2 * len(roots[0]))).view(np.complex128)
     own, other = white[0] @ roots[0].T, white[1] @ roots[1].T  # each of twice the true power
     gain = np.einsum("dm,dm->d", own.conj(), own).real
     leak = np.abs(np.einsum("dm,dm->d", own.conj(), other)) ** 2 / gain
-    return np.count_nonzero(gain / (2 + power_scale * leak) < sinr_threshold) / draws
+    sinr = gain / (2 + np.multiply.outer(power_scale, leak))
+    return np.asarray(np.count_nonzero(sinr < sinr_threshold, axis=-1) / draws)

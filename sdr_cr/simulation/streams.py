@@ -9,9 +9,10 @@ from sdr_cr.config import Settings, override
 from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.score import Score
-from sdr_cr.user_code import UserCode
+from sdr_cr.user_code import UserCode, forget
 
-_STREAM_FRAMES = 2500
+# Long enough for the ledger's allowance, and the time that it takes to learn, to count for little.
+_STREAM_FRAMES = 5000
 
 
 def _lengths(frames: int) -> list[int]:
@@ -19,7 +20,7 @@ def _lengths(frames: int) -> list[int]:
 
 
 def _score_stream(settings: Settings, stream: int, frames: int, algorithms: Algorithms) -> Score:
-    loop = ClosedLoop(settings, stream, algorithms=algorithms)
+    loop = ClosedLoop(settings, stream, algorithms=algorithms, first_frame=stream * _STREAM_FRAMES)
     for _ in loop.frames(frames):
         jobs.step()
     return loop.score
@@ -29,12 +30,15 @@ def _job(
     settings: Settings, stream: int, frames: int, code: UserCode
 ) -> tuple[Score, list[str | None]]:
     algorithms = code.load()
-    return _score_stream(settings, stream, frames, algorithms), algorithms.faults()
+    try:
+        return _score_stream(settings, stream, frames, algorithms), algorithms.faults()
+    finally:
+        forget()  # or a function's own state would depend on which streams this worker was given
 
 
 def with_absolute_paths(settings: Settings) -> Settings:
     """A cluster's workers have another working directory."""
-    paths = {"pilot.file": settings.pilot.file}
+    paths = {"pilot.file": settings.pilot.file, "simulation.trace": settings.simulation.trace}
     return override(settings, {key: os.path.abspath(path) for key, path in paths.items() if path})
 
 
@@ -58,8 +62,8 @@ def simulate_in_jobs(
     pieces = [partial(job, *each) for each in enumerate(_lengths(frames))]
     if scheduler is None:
         load_kernels(settings)
-    total = Score()
+    total, algorithms = Score(), code.load()
     for score, faults in jobs.run_all(pieces, progress, scheduler):
         total.merge(score)
-        code.load().report(faults)
+        algorithms.report(faults)
     return total

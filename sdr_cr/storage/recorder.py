@@ -13,12 +13,14 @@ from sdr_cr import __version__
 from sdr_cr.arrays import Samples
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision
+from sdr_cr.receiver.journal import Entry
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.storage.sigmf_meta import GrowingMeta
 from sdr_cr.storage.spool import Spool
 from sdr_cr.storage.writers import WholeFile
 
 RECORDING_VERSION = 1  # of the sdr_cr: fields
+CHANGES_KEY = "sdr_cr:changes"  # in an annotation: the entries of the run's journal
 _ORDER = "_le" if sys.byteorder == "little" else "_be"
 _DATATYPES = {"complex64": "cf32" + _ORDER, "int16": "ci16" + _ORDER, "int8": "ci8", "uint8": "cu8"}
 # A radio's clock that is this near the host's was set to the time of day, and is the finer one.
@@ -79,6 +81,7 @@ class Recorder:
         self._segments = deque(
             [(0, 0)], maxlen=256
         )  # where each starts, in the stream and the file
+        self._changes: list[Entry] = []
         self._break: Fields | None = None  # what must be said before the next samples
 
     def note(self, block: Block) -> None:
@@ -140,7 +143,13 @@ class Recorder:
         start = self._stored_before(decision.start_sample)
         stop = self._stored_before(decision.start_sample + decision.frame_samples)
         if stop > start:
+            if self._changes:
+                fields[CHANGES_KEY], self._changes = self._changes, []
             self.annotate(start, stop - start, decision.occupancy, fields)
+
+    def change(self, entry: Entry) -> None:
+        """Keep what steered the run, with the next frame that is annotated."""
+        self._changes.append(entry)
 
     def _stored_before(self, index: int) -> int:
         stop = self.stored_samples

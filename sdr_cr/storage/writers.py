@@ -11,7 +11,7 @@ import msgspec
 from sdr_cr.arrays import Samples
 from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
-from sdr_cr.messages import Beam, Decision, Record, RunInfo, Timing
+from sdr_cr.messages import Beam, Decision, Onset, Record, RunInfo, Timing
 from sdr_cr.outputs import Claim
 from sdr_cr.sources.base import Block
 from sdr_cr.storage.spool import Spool
@@ -130,6 +130,7 @@ class Log(_SpooledFile):
         self._spectrum_every = (run.total_samples or 100 * rate_hz) / 400
         self._spectrum_due = self._position = 0.0
         self._snapshot: Samples | None = None
+        self._onsets: dict[int, Onset] = {}  # of frames that have yet to be written
 
     def block(self, block: Block) -> None:
         self._position += len(block.samples)
@@ -137,6 +138,9 @@ class Log(_SpooledFile):
             held = 15 if self._snapshot is None else len(self._snapshot)
             if held < min(len(block.samples), 2048):
                 self._snapshot = block.samples[:2048].copy()
+
+    def onset(self, onset: Onset) -> None:
+        self._onsets[onset.frame] = onset
 
     def frame(self, decision: Decision, beam: Beam | None) -> None:
         record = Record(**msgspec.structs.asdict(decision))
@@ -152,5 +156,10 @@ class Log(_SpooledFile):
             record.carrier_offset_hz = beam.carrier_offset_hz
             record.flags = decision.flags + [x for x in beam.flags if x not in decision.flags]
             timing.beam_latency_s = beam.timing.beam_latency_s
+        if (onset := self._onsets.pop(decision.frame, None)) is not None:
+            record.onset_sample, record.onset_power_scale = (
+                onset.onset_sample,
+                onset.onset_power_scale,
+            )
         line = _to_json(record) + b"\n"
         self.spool.put(line, len(line))

@@ -35,13 +35,20 @@ class OutageConstraint:
         """The highest power that meets the target even if the primary always meets it."""
         return float(self.curve.power_for(self.target))
 
+    def beside_silence(self, silent: float) -> "OutageConstraint":
+        """Return the constraint on the rest, if this share of the primary's time meets silence."""
+        return OutageConstraint(
+            self.curve, (self.target - silent * self.curve.silent) / (1 - silent)
+        )
+
     def outage(self, exposed: float, idle: float, busy: float) -> float:
         """Return the constraint's left side."""
         return float(self.curve.outage([idle, busy]) @ [exposed, 1 - exposed])
 
-    def highest_idle_power(self, exposed: Values) -> Real:
-        """Return the most that an idle frame may get, if a busy one gets nothing."""
-        return self._power_for_share(exposed, (1 - exposed) * self.curve.silent)
+    def highest_idle_power(self, exposed: Values, busy: float = 0.0) -> Real:
+        """Return the most that an idle frame may get."""
+        when_busy = self.curve.outage(busy) if busy else self.curve.silent
+        return self._power_for_share(exposed, (1 - exposed) * when_busy)
 
     def highest_busy_power(self, exposed: Values, idle: Values) -> Real:
         """Return the most that a busy frame may get, which is never more than an idle one."""

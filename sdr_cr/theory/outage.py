@@ -21,7 +21,7 @@ class OutageCurve:
     """F(p): the primary's outage at each power p of the secondary, as a table."""
 
     silent: float  # F(0)
-    log_powers: Real  # rising, up to 0
+    log_powers: Real  # rising, up to 0 or beyond
     log_excess: Real  # of F(p) - F(0) at those powers; below them the excess is linear in power
 
     def outage(self, power_scale: ArrayLike) -> Real:
@@ -37,7 +37,11 @@ class OutageCurve:
         wanted = np.log(np.maximum(excess, 1e-300))
         below_table = np.minimum(wanted - self.log_excess[0], 0)
         power = np.exp(np.interp(wanted, self.log_excess, self.log_powers) + below_table)
-        return np.where(excess > 0, power, 0.0)
+        return np.where(excess > 0, np.minimum(power, 1), 0.0)
+
+    def louder(self, gain: float) -> "OutageCurve":
+        """Return the curve of a secondary that the primary hears `gain` times as loud."""
+        return OutageCurve(self.silent, self.log_powers - np.log(gain), self.log_excess)
 
 
 @dataclass(frozen=True, eq=False)

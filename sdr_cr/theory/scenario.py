@@ -24,12 +24,15 @@ class Scenario:
     r_ss: Complex
     r_ps: Complex
     sensing: SensingModel
+    stated_snr_eigenvalues: tuple[float, ...]  # the settings' own, whatever `sensing` has learned
     error_model: Callable[[SensingModel], ErrorModel]
     false_alarm: float | None  # either of these two pins the threshold
     detection: float | None
     interference: Literal["frame", "average"]
     mode: Literal["hybrid", "interweave", "underlay"]
     model: Literal["exact", "paper"]
+    mean_on_s: float | None = None  # of the primary's bursts; absent if it keeps to the frames
+    reaction_s: float | None = None  # in which the transmitter obeys an onset, if it does
     must_sense: bool = False
 
     @property

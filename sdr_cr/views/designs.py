@@ -60,6 +60,21 @@ def design_text(
     return f"{title}\n\n{_table(choices)}\n\n{_table(heading + figures)}"
 
 
+def bursts_text(
+    costs: Sequence[tuple[float, float, float, float]], reaction_s: float, guarded: bool
+) -> str:
+    """Each cost is a mean burst length, the outage without the ledger, and two rates with it."""
+    if not guarded:
+        rows = [[duration(mean_on_s), percent(outage)] for mean_on_s, outage, _, _ in costs]
+        title = "If the primary comes on in mid-frame, the paper's powers give this outage:"
+        return f"{title}\n\n{_table([['mean burst', 'outage'], *rows])}"
+    rows = [["mean burst", "rate", f"rate, cut in {duration(reaction_s)}", "outage if unguarded"]]
+    for mean_on_s, outage, rate, rate_with_cut in costs:
+        rows.append([duration(mean_on_s), f"{rate:.2f}", f"{rate_with_cut:.2f}", percent(outage)])
+    title = "If the primary comes on in mid-frame, holding the target costs rate, in bit/s/Hz:"
+    return f"{title}\n\n{_table(rows)}"
+
+
 def simulation_text(title: str, measured: Measured, plan: Plan, claimed: Plan | None) -> str:
     rows = [["", "measured", "95 % interval", "predicted", "the paper claims" if claimed else ""]]
     for measure, name in _MEASURES.items():

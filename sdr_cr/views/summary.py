@@ -1,7 +1,7 @@
 """A run in a few labelled lines, for the live view and the closing summary."""
 
 from sdr_cr.messages import FLAGS, Plan, Status
-from sdr_cr.views.units import duration, percent, printable, scaled
+from sdr_cr.views.units import duration, first_clause, in_sentence, percent, printable, scaled
 
 Rows = list[tuple[str, str]]
 
@@ -35,14 +35,15 @@ def status_rows(status: Status) -> Rows:
         )
         if count or name != "unknown"
     )
+    predicted, seen = percent(status.plan.outage), status.delivered_outage
+    delivered = "" if seen is None else f"{percent(seen)} delivered, "
     rows = [
         ("frames", f"{counts.frames:,}: {shares}"),
         ("plan", plan_line(status.plan)),
-        (
-            "outage",
-            f"{percent(status.plan.outage)} predicted, target {percent(status.outage_target)}",
-        ),
+        ("outage", f"{predicted} predicted, {delivered}target {percent(status.outage_target)}"),
     ]
+    if counts.onsets:
+        rows.append(("onsets", f"in {counts.onsets:,} frames the primary came on after the window"))
     if counts.mean_rate is not None:
         rows.append(("rate", f"{counts.mean_rate:.2f} bit/s/Hz expected, over frames with a beam"))
     latencies = map(duration, (timing.latency_p50_s, timing.latency_p99_s, timing.latency_max_s))
@@ -70,8 +71,6 @@ def summary(status: Status, extra: Rows) -> str:
         *status_rows(status),
     ]
     for index, (flag, count) in enumerate(sorted(status.counts.flags.items())):
-        meaning = FLAGS[flag].split(",")[0].split(";")[0].split(" (")[0]
-        rows.append(
-            ("" if index else "flags", f"{flag} x {count:,}: {meaning[0].lower()}{meaning[1:]}")
-        )
+        meaning = first_clause(FLAGS[flag])
+        rows.append(("" if index else "flags", f"{flag} x {count:,}: {in_sentence(meaning)}"))
     return printable("\n".join(f"{label:<9}{text}" for label, text in rows))

@@ -107,6 +107,9 @@ class Messages:
         self.decisions, self.beams = [], []
         self.decision, self.beam = self.decisions.append, self.beams.append
 
+    def onset(self, onset):
+        pass
+
     def frame_end(self):
         pass
 
@@ -115,8 +118,8 @@ def test_rule_5_a_replan_that_never_ends_holds_up_no_decision():
     release = threading.Event()
 
     class Stuck(BackgroundRunner):
-        def submit(self, work, urgent):
-            return super().submit(lambda: release.wait() and work(), urgent)
+        def submit(self, work):
+            return super().submit(lambda: release.wait() and work())
 
     settings = load_settings(None, LISTEN | PINNED | {"source.channels": 1})
     planner, sink = Stuck(), Messages()

@@ -1,0 +1,78 @@
+"""How long the watch's tiles are, what a quiet one stays under, and what the watch would miss."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from sdr_cr.arrays import Real
+from sdr_cr.dsp.moments import TILE_SAMPLES
+from sdr_cr.dsp.tiles import ACROSS, ACROSS_MARGIN, ALONG, ALONG_MARGIN
+from sdr_cr.frame import FrameLayout
+from sdr_cr.theory.detection import SensingModel
+from sdr_cr.theory.fading import Fade
+
+# An onset is announced within three tiles, so within a quarter of a millisecond.
+_TILE_S = 80e-6
+_FEWEST_SAMPLES = 64  # with fewer, a primary at the noise level would not show in a tile
+# One antenna sees only a rise over the secondary, and needs longer to tell that from chance.
+_ONE_ANTENNA_FACTOR = 4
+_TILES_IN_REACTION = 4  # the fewest, so that noticing leaves the transmitter some of its time
+_SHORTEST, _STEP = 16, 8  # what the sweep can do
+_FALSE_TILE_CHANCE = 1e-9  # a false onset about once a day, before the margin on the level
+_LEAST_UNCERTAINTY = 1.1  # the levels' own error, where the settings allow for none
+# A primary from one direction keeps at least this share across the secondary's, nine times in ten.
+_LEAST_ACROSS_SHARE = 0.1
+
+
+def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
+    samples = max(_TILE_S * layout.rate_hz, _FEWEST_SAMPLES)
+    if len(layout.sensed) == 1:
+        samples *= _ONE_ANTENNA_FACTOR
+    if reaction_s is not None:
+        samples = min(samples, reaction_s * layout.rate_hz / _TILES_IN_REACTION)
+    return min(max(int(samples) // _STEP * _STEP, _SHORTEST), TILE_SAMPLES)
+
+
+class WatchLimits:
+    """For tiles of `samples` samples. `stated_snrs` are the primary's eigenvalues, as set."""
+
+    def __init__(self, model: SensingModel, samples: int, stated_snrs: tuple[float, ...]) -> None:
+        self._antennas = model.antennas
+        uncertainty = max(model.uncertainty, _LEAST_UNCERTAINTY)
+
+        def margin(dimensions: int) -> float:
+            shape = 1 / (model.colour / (dimensions * samples) + model.wander)
+            return uncertainty * float(special.gammainccinv(shape, _FALSE_TILE_CHANCE)) / shape - 1
+
+        self._margins = [0.0, *map(margin, range(1, model.antennas + 1))]  # by dimensions
+        self._whole, self._across = _fades(stated_snrs)
+
+    def fill(self, limits: Real, secondary: float | None, leak: float = 0.0) -> None:
+        """Write the limits of `judge_tiles`, for a secondary of this whitened energy, or none."""
+        free = self._antennas if secondary is None else self._antennas - 1
+        # The leak has one dimension, and so scatters more than the noise across does.
+        scaled_leak = leak * (1 + self._margins[1]) / (1 + self._margins[free])
+        limits[ACROSS] = free + scaled_leak if free else 0.0
+        limits[ACROSS_MARGIN] = self._margins[free]
+        limits[ALONG] = 0.0 if secondary is None else 1 + secondary
+        limits[ALONG_MARGIN] = self._margins[1]
+
+    def seen_chance(self, limits: Real) -> float:
+        """Return the chance that the primary, as the settings describe it, exceeds these limits."""
+        across = limits[ACROSS] * (1 + limits[ACROSS_MARGIN])
+        if not limits[ALONG]:
+            return 1 - float(self._whole.cdf(np.array(across - self._antennas)))
+        if self._across is None:
+            return 1 - float(self._whole.cdf(np.array(limits[ALONG] * limits[ALONG_MARGIN])))
+        return 1 - float(self._across.cdf(np.array(across - (self._antennas - 1))))
+
+
+@lru_cache(maxsize=4)
+def _fades(snrs: tuple[float, ...]) -> tuple[Fade, Fade | None]:
+    """Return the fade of the primary's whole energy, and at worst of that across one direction."""
+    whole, ordered = Fade(snrs, rayleigh=True), sorted(snrs)
+    if len(ordered) == 1:
+        return whole, None
+    across = np.maximum(ordered[:-1], _LEAST_ACROSS_SHARE * np.array(ordered[1:]))
+    return whole, Fade(tuple(across), rayleigh=True)

@@ -1,0 +1,95 @@
+"""When the simulated primary is on."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Spans = list[tuple[int, int]]  # samples from the frame's start, each end excluded; rising
+_STRATA = 100
+_MOST_SPANS = 4096  # in one frame; bursts shorter than that allows are lengthened
+
+
+class Traffic(Protocol):
+    def spans(self, frame: int) -> Spans:
+        """Return when the primary is on in this frame. Frames are asked for in rising order."""
+
+
+class FrameTraffic:
+    """The paper's primary, which is drawn anew for each frame.
+
+    In the share `switching` of the frames it is drawn once more, at a random time.
+    """
+
+    def __init__(
+        self, random: np.random.Generator, frame_samples: int, activity: float, switching: float
+    ) -> None:
+        self._random, self._length = random, frame_samples
+        self._activity, self._switching = activity, switching
+        self._strata: list[int] = []
+
+    def spans(self, frame: int) -> Spans:
+        first, switches, second, when = self._random.random(4).tolist()
+        # Stratified, in random order, so that a short run has the activity that was asked for.
+        self._strata = self._strata or self._random.permutation(_STRATA).tolist()
+        before = (self._strata.pop() + first) / _STRATA < self._activity
+        after = second < self._activity if switches < self._switching else before
+        switch = int(when * self._length)
+        start, stop = 0 if before else switch, self._length if after else switch
+        return [(start, stop)] if stop > start and (before or after) else []
+
+
+class BurstTraffic:
+    """Exponential on and off times, which start at any sample."""
+
+    def __init__(
+        self,
+        random: np.random.Generator,
+        frame_samples: int,
+        activity: float,
+        mean_on_samples: float,
+    ) -> None:
+        self._random, self._length = random, frame_samples
+        mean_on = max(mean_on_samples, frame_samples * activity / _MOST_SPANS)
+        self._means = {
+            True: mean_on if activity < 1 else np.inf,
+            False: mean_on * (1 - activity) / activity if activity else np.inf,
+        }
+        self._on = bool(random.random() < activity)
+        self._switch = self._stay()  # the stream index of the next change
+        self._frame = 0
+
+    def _stay(self) -> float:
+        return float(self._random.standard_exponential() * self._means[self._on])
+
+    def spans(self, frame: int) -> Spans:
+        if frame > self._frame:  # frames were skipped, and exponential times have no memory
+            self._switch = frame * self._length + self._stay()
+        self._frame, origin = frame + 1, frame * self._length
+        found, at = [], 0
+        while True:
+            until = int(min(self._switch - origin, self._length))
+            if self._on and until > at:
+                found.append((at, until))
+            if until == self._length:
+                return found
+            self._on, at = not self._on, until
+            self._switch += self._stay()
+
+
+class TraceTraffic:
+    """Recorded ``(n, 2)`` spans in samples, from the trace's `first_frame` on, and round again."""
+
+    def __init__(self, spans: NDArray[np.int64], frame_samples: int, first_frame: int) -> None:
+        self._spans, self._length, self._first_frame = spans, frame_samples, first_frame
+        self._period = max(int(spans[-1, 1]), frame_samples)
+
+    def spans(self, frame: int) -> Spans:
+        origin = (self._first_frame + frame) * self._length % self._period
+        found = []
+        for start in (origin, origin - self._period):
+            first = np.searchsorted(self._spans[:, 1], start, "right")
+            last = np.searchsorted(self._spans[:, 0], start + self._length)
+            clipped = np.clip(self._spans[first:last] - start, 0, self._length).tolist()
+            found += [(on, off) for on, off in clipped if off > on]
+        return found
