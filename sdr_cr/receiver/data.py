@@ -47,7 +47,7 @@ class DataPath:
         )
         self._weights: Complex | None = None
         self._kept: list[Complex64] = []
-        self._change: int | None = None  # samples at the end of this piece that get new weights
+        self._change: int | None = None  # samples at the end of this piece with new weights
         self._samples: Samples = _NOTHING  # those in hand,
         self._given = 0  # and the count of the data up to their end
 

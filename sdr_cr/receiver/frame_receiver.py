@@ -1,4 +1,4 @@
-"""The receiver: it hands each section of a frame to its stage, and makes the messages."""
+"""The receiver: it takes each frame through its stages, and makes the messages."""
 
 import math
 import time
@@ -6,21 +6,19 @@ import uuid
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
-from sdr_cr.messages import SCHEMA, Beam, Decision, Onset, Pair, Plan
+from sdr_cr.messages import SCHEMA, Beam, Decision, Onset, Plan
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms, private_copy
 from sdr_cr.receiver.band import Band
-from sdr_cr.receiver.combiner import Pool, Steering
-from sdr_cr.receiver.data import DataPath, DataSummary
+from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.frames import Ends, FrameCutter, Section
+from sdr_cr.receiver.front import Front, Noticed, pairs
 from sdr_cr.receiver.journal import Journal, Stage
-from sdr_cr.receiver.pilot import PilotSearch
 from sdr_cr.receiver.planning import OnTheSpot, PlanRunner
 from sdr_cr.receiver.requests import NewChannel, NewPrimary, Request
+from sdr_cr.receiver.whole_band import WholeBand
 
 _SOLVE_MEMORY_FRAMES = 8  # for the forecast of a solve's time
 
@@ -76,22 +74,13 @@ class FrameReceiver:
         self.run_id = uuid.uuid4().hex
         self._peak_power_dbm = settings.secondary.peak_power_dbm
         self._sink, self._deadline_s = sink, deadline_s
-        self._pilot = PilotSearch(settings, layout)
         keeps_output = algorithms.on_frame is not None
-        self._data = DataPath(
-            layout.channels,
-            self._band.tile_samples,
-            self._tiles,
-            on_output,
-            keeps_output=keeps_output,
+        self._front: Front = WholeBand(
+            settings, self._band, self._announce_onset, on_output, keeps_output=keeps_output
         )
-        self._nothing = np.empty((0, layout.channels), np.complex64)
         self._reaction_s = self._band.point.scenario.reaction_s
         self._onset: Onset | None = None  # of this frame
         self._onsets = 0
-        self._tiles_end = 0  # the stream index up to which the watch has been told
-        self._steering = Steering()
-        self._after_search: Steering | None = None  # from an onset in the pilot's section
         self._known_channel: Complex | None = None
         self._standing_flags: list[str] = []
         self._sequence = 0
@@ -122,7 +111,7 @@ class FrameReceiver:
 
     @property
     def tile_samples(self) -> int:
-        return self._band.tile_samples
+        return self._front.tile_samples
 
     @property
     def onset_wanted(self) -> bool:
@@ -138,7 +127,7 @@ class FrameReceiver:
             delivered_outage=power.delivered_outage,
             activity=band.activity,
             reference=band.point.reference,
-            data=self._data.summary,
+            data=self._front.summary,
         )
 
     def feed(self, samples: Samples) -> None:
@@ -159,10 +148,7 @@ class FrameReceiver:
         """
         if (section := self.section) not in (Section.GUARD, Section.DATA):
             return 0
-        self.take(section, self._nothing, last=True)
-        count = self._cutter.ends[section] - self.position
-        self._band.watch.unchanged(count)
-        self._tiles_end += count
+        self._front.pass_over(section, self._cutter.ends[section] - self.position)
         return self._cutter.pass_over()
 
     def retune(self, reference: NoiseReference | None) -> None:
@@ -189,32 +175,16 @@ class FrameReceiver:
         if self._prepared is None or self._prepared.start_sample != start:
             self._prepared = self._prepare(start)
         self._decision, self._prepared = self._prepared, None
-        self._pilot.start()
-        window_end, frame_end = start + self._window_samples, start + self.layout.frame_samples
-        pilot_start = window_end + self.layout.guard_samples
-        search_end = pilot_start + len(self.layout.pilot) + self._pilot.late_samples
-        search_start = pilot_start - self._pilot.early_samples
-        return Ends(window_end, search_start, min(search_end, frame_end), frame_end)
+        return self._front.begin_frame(
+            start + self._window_samples, start + self.layout.frame_samples
+        )
 
     def take(self, section: Section, samples: Samples, last: bool) -> None:
-        if section == Section.SENSE:
-            self._band.sense(samples, last)
-        elif section == Section.GUARD:
-            self._data.before_data.add(samples, last)
-        elif section == Section.PILOT:
-            self._pilot.add(samples)
-        else:
-            self._data.add(samples, last)
+        self._front.take(section, samples, last)
 
     def miss(self, section: Section, count: int, last: bool) -> None:
         self._gap = True
-        if section == Section.PILOT:
-            self._pilot.lose()
-        elif section != Section.SENSE:
-            self.take(section, self._nothing, last=True)
-            self._unseen(count)
-        elif last:
-            self.take(section, self._nothing, last)
+        self._front.miss(section, count, last)
 
     def end(self, section: Section) -> None:
         if section == Section.SENSE:
@@ -284,9 +254,8 @@ class FrameReceiver:
         self._gap = False
         self._sequence += 1
         self._window_samples = decision.next_sensing_samples
-        self._band.learn(decision.start_sample, decision.sensing_samples)
-        self._onset, self._steering, self._tiles_end = None, Steering(), self.position
-        self._data.before_data.start(self._band.noise.dc)
+        self._onset = None
+        self._front.decided(decision)
 
     def _set_power(self, power: float) -> None:
         self._decision.power_scale = power
@@ -313,7 +282,7 @@ class FrameReceiver:
     def _form_beam(self) -> None:
         """If the solve would end after its deadline, the matched filter stands in for it."""
         self._obey_requests("beam")
-        decision, pilot, noise = self._decision, self._pilot, self._band.noise
+        decision = self._decision
         started_s = time.perf_counter()
         late = started_s + self._solve_s > self._deadline_s()
         self._beam = beam = Beam(
@@ -322,101 +291,38 @@ class FrameReceiver:
             sequence=decision.sequence,
             frame=decision.frame,
             start_sample=decision.start_sample,
-            flags=pilot.flags + (["late"] if late else []),
+            flags=["late"] if late else [],
         )
-        searched = pilot.samples
-        # While the DC offset is a guess from one window, a longer search knows it better itself.
-        guessed = (
-            not noise.dc_known and decision.sensing_samples < self.position - self._search_start
-        )
-        fit = pilot.find(None if guessed else noise.dc, hurried=late)
-        if fit is not None and fit.found:
-            beam.delay_samples = fit.lag - pilot.early_samples
-            beam.carrier_offset_hz = fit.cycles_per_sample * self.layout.rate_hz
-        sums, guard = self._data.before_data, None
-        if sums.count > 1 and self._band.watch.guard_was_on and np.isfinite(sums.sums).all():
-            guard = Pool(sums.sums[:-1] / sums.count, sums.count)
-        self._steering = steering = self._band.steer(
-            decision.power_scale, guard, fit, self._known_channel, late=late
-        )
-        beam.sinr_db, beam.expected_rate = steering.sinr_db, steering.expected_rate
-        beam.eigenvalues_dbfs = steering.eigenvalues_dbfs
-        beam.weights = _pairs(steering.weights)
+        self._front.steer(beam, self._known_channel, late=late)
         if beam.weights is None and not self.layout.listen:
             beam.flags.append("no_pilot")
-        if steering.user_error:
-            beam.flags.append("user_error")
-            self._user_failed = True
+        self._user_failed |= "user_error" in beam.flags
         # A late frame lowers the forecast too, so that one slow solve cannot bar all the rest.
         spent_s = 0.0 if late else time.perf_counter() - started_s
         self._solve_s += (spent_s - self._solve_s) / _SOLVE_MEMORY_FRAMES
         self._sink.beam(beam)
+        if not self.layout.listen:
+            self._front.start_data()
 
-        if self.layout.listen:
-            return
-        lost = searched is None and decision.power_scale > 0 and len(self.layout.pilot) > 0
-        self._band.watch.expect(steering.channel, fit, lost=lost)
-        self._data.start(noise.dc, steering.weights)
-        if searched is None:
-            self._unseen(self.position - self._search_start)
-        else:  # the search reaches into the data
-            data_start = pilot.early_samples + len(self.layout.pilot)
-            self._data.before_data.add(searched[:data_start], last=True)
-            self._data.add(searched[data_start:], last=True)
-        if self._after_search is not None:
-            self._use_weights(self._after_search, 0)
-            self._after_search = None
-
-    def _tiles(self, sums: Complex, samples: int) -> None:
-        self._band.watch.take(sums, samples)
-        self._tiles_end += samples
-        self._announce_onset()
-
-    def _unseen(self, samples: int) -> None:
-        self._band.watch.unseen(samples)
-        self._tiles_end += samples
-        self._announce_onset()
-
-    def _announce_onset(self) -> None:
-        sighting, decision, ends = self._band.watch.sighting, self._decision, self._cutter.ends
-        if sighting is None or self._onset is not None or "paper_model" in decision.flags:
-            return
-        # The tiles of the pilot's section are judged only when all of it is in.
-        sample = (
-            max(sighting.sample, ends.pilot) if sighting.sample > ends.guard else sighting.sample
-        )
-        steering = self._steering
-        if sighting.covariance is not None:
-            steering = self._band.null_onset(steering, Pool(sighting.covariance, sighting.samples))
-            self._user_failed |= steering.user_error
+    def _announce_onset(self, noticed: Noticed) -> None:
+        decision = self._decision
         self._onset = Onset(
             schema=SCHEMA,
             run_id=self.run_id,
             sequence=self._onsets,
             frame=decision.frame,
             start_sample=decision.start_sample,
-            onset_sample=sample,
-            quiet_sample=sighting.quiet_sample,
+            onset_sample=noticed.sample,
+            quiet_sample=noticed.quiet_sample,
             onset_power_scale=min(decision.power_scale, self._band.power.plan.power_busy),
-            weights=_pairs(steering.weights),
+            weights=pairs(noticed.weights),
         )
         self._onsets += 1
+        self._user_failed |= noticed.user_error
         self._sink.onset(self._onset)
-        if steering is not self._steering and sample > ends.pilot:
-            self._use_weights(steering, self._tiles_end - sample)
-        elif steering is not self._steering:
-            self._after_search = steering
-
-    def _use_weights(self, steering: Steering, back_samples: int) -> None:
-        if steering.weights is not None:
-            self._data.reweight(steering.weights, back_samples)
-
-    @property
-    def _search_start(self) -> int:
-        return self._cutter.ends.guard
 
     def _end_frame(self) -> None:
-        output = self._data.finish()
+        output = self._front.finish()
         if not self.layout.listen:
             self._book_frame()
         if (on_frame := self._algorithms.on_frame) is not None:
@@ -434,7 +340,3 @@ class FrameReceiver:
             cut, lowered = min(max(obeyed, burst_start), ends.data), onset.onset_power_scale
         edges = [decision.start_sample, burst_start, cut, ends.data]
         self._band.book(edges, decision.power_scale, lowered)
-
-
-def _pairs(weights: Complex | None) -> list[Pair] | None:
-    return None if weights is None else [(x.real, x.imag) for x in weights.tolist()]

@@ -7,13 +7,13 @@ import msgspec
 
 from sdr_cr.errors import InputError
 from sdr_cr.receiver.journal import Entry
+from sdr_cr.sources.files.archives import Entry as Member
+from sdr_cr.sources.files.archives import list_archive
 from sdr_cr.sources.files.sigmf_files import (
     find_in_archive,
     find_sigmf,
     list_recordings,
 )
-from sdr_cr.sources.files.stores import Entry as Member
-from sdr_cr.sources.files.stores import list_archive
 from sdr_cr.storage.recorder import CHANGES_KEY
 
 

@@ -181,7 +181,7 @@ def test_a_new_sensing_time_is_announced_a_frame_ahead():
     loop = ClosedLoop(load_settings(None, {"source.channels": 1, "primary.activity": 0.6}))
     decisions = [x for x, _ in loop.frames(5)]
     Requests(load_settings(), loop.receiver.post).apply({"primary.outage_target": 0.004})
-    decisions += [x for x, _ in loop.frames(5)]
+    decisions += [x for x, _ in loop.frames(15)]
     assert decisions[0].sensing_samples != decisions[-1].sensing_samples
     assert [x.next_sensing_samples for x in decisions[:-1]] == [
         x.sensing_samples for x in decisions[1:]

@@ -128,7 +128,7 @@ def test_rule_5_a_replan_that_never_ends_holds_up_no_decision():
         Requests(settings, receiver.post).apply({"primary.outage_target": 0.1})
         receiver.feed(band([0, 1] * 300).reshape(-1, 1).astype(np.complex64))
         assert list(calls(sink.decisions)) == ["idle", "busy"] * 300
-        assert sink.decisions[-1].outage_target == 0.02
+        assert {x.outage_target for x in sink.decisions} == {0.1}  # the powers do not wait for it
     finally:
         release.set()
         planner.close()

@@ -1,0 +1,154 @@
+"""The front for one band: the samples go to the stages as they are, with no transform."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sdr_cr.arrays import Complex, Complex64, Samples
+from sdr_cr.config import Settings
+from sdr_cr.dsp.pilot import PilotFit
+from sdr_cr.messages import Beam, Decision
+from sdr_cr.receiver.band import Band
+from sdr_cr.receiver.combiner import Pool, Steering
+from sdr_cr.receiver.data import DataPath, DataSummary
+from sdr_cr.receiver.frames import Ends, Section
+from sdr_cr.receiver.front import Noticed, OnNoticed, pairs
+from sdr_cr.receiver.pilot import PilotSearch
+
+
+class WholeBand:
+    """A `Front`. `on_output` and `keeps_output` are as for `DataPath`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        band: Band,
+        on_noticed: OnNoticed,
+        on_output: Callable[[Complex64], None] | None,
+        *,
+        keeps_output: bool,
+    ) -> None:
+        self.bands, self._band, self._on_noticed = [band], band, on_noticed
+        self._layout = layout = band.point.scenario.layout
+        self.tile_samples = band.tile_samples
+        self._pilot = PilotSearch(settings, layout)
+        self._data = DataPath(
+            layout.channels, band.tile_samples, self._tiles, on_output, keeps_output=keeps_output
+        )
+        self._nothing = np.empty((0, layout.channels), np.complex64)
+        self._fit: PilotFit | None = None
+        self._steering = Steering()
+        self._noticed = False  # in this frame
+        self._after_search: Complex | None = None  # weights from an onset in the pilot's section
+        self._watched_to = 0  # the stream index up to which the watch has been told
+
+    @property
+    def summary(self) -> DataSummary | None:
+        return self._data.summary
+
+    def begin_frame(self, window_end: int, frame_end: int) -> Ends:
+        self._pilot.start()
+        pilot_start = window_end + self._layout.guard_samples
+        search_end = pilot_start + len(self._layout.pilot) + self._pilot.late_samples
+        search_start = pilot_start - self._pilot.early_samples
+        self._ends = Ends(window_end, search_start, min(search_end, frame_end), frame_end)
+        return self._ends
+
+    def take(self, section: Section, samples: Samples, last: bool) -> None:
+        if section == Section.SENSE:
+            self._band.sense(samples, last)
+        elif section == Section.GUARD:
+            self._data.before_data.add(samples, last)
+        elif section == Section.PILOT:
+            self._pilot.add(samples)
+        else:
+            self._data.add(samples, last)
+
+    def miss(self, section: Section, count: int, last: bool) -> None:
+        if section == Section.PILOT:
+            self._pilot.lose()
+        elif section != Section.SENSE:
+            self.take(section, self._nothing, last=True)
+            self._unseen(count)
+        elif last:
+            self.take(section, self._nothing, last)
+
+    def pass_over(self, section: Section, count: int) -> None:
+        self.take(section, self._nothing, last=True)
+        self._band.watch.unchanged(count)
+        self._watched_to += count
+
+    def decided(self, decision: Decision) -> None:
+        self._decision = decision
+        self._band.learn(decision.start_sample, decision.sensing_samples)
+        self._noticed, self._steering, self._watched_to = False, Steering(), self._ends.sense
+        self._data.before_data.start(self._band.noise.dc)
+
+    def steer(self, beam: Beam, known_channel: Complex | None, *, late: bool) -> None:
+        pilot, noise, decision = self._pilot, self._band.noise, self._decision
+        beam.flags[:0] = pilot.flags
+        # While the DC offset is a guess from one window, a longer search knows it better itself.
+        guessed = (
+            not noise.dc_known and decision.sensing_samples < self._ends.pilot - self._ends.guard
+        )
+        self._fit = fit = pilot.find(None if guessed else noise.dc, hurried=late)
+        if fit is not None and fit.found:
+            beam.delay_samples = fit.lag - pilot.early_samples
+            beam.carrier_offset_hz = fit.cycles_per_sample * self._layout.rate_hz
+        sums, guard = self._data.before_data, None
+        if sums.count > 1 and self._band.watch.guard_was_on and np.isfinite(sums.sums).all():
+            guard = Pool(sums.sums[:-1] / sums.count, sums.count)
+        self._steering = steering = self._band.steer(
+            decision.power_scale, guard, fit, known_channel, late=late
+        )
+        beam.weights, beam.eigenvalues_dbfs = pairs(steering.weights), steering.eigenvalues_dbfs
+        beam.sinr_db, beam.expected_rate = steering.sinr_db, steering.expected_rate
+        if steering.user_error:
+            beam.flags.append("user_error")
+
+    def start_data(self) -> None:
+        searched, pilot_samples = self._pilot.samples, len(self._layout.pilot)
+        lost = searched is None and self._decision.power_scale > 0 and pilot_samples > 0
+        self._band.watch.expect(self._steering.channel, self._fit, lost=lost)
+        self._data.start(self._band.noise.dc, self._steering.weights)
+        if searched is None:
+            self._unseen(self._ends.pilot - self._ends.guard)
+        else:  # the search reaches into the data
+            data_start = self._pilot.early_samples + pilot_samples
+            self._data.before_data.add(searched[:data_start], last=True)
+            self._data.add(searched[data_start:], last=True)
+        if self._after_search is not None:
+            self._data.reweight(self._after_search, 0)
+            self._after_search = None
+
+    def finish(self) -> Complex64:
+        return self._data.finish()
+
+    def _tiles(self, sums: Complex, samples: int) -> None:
+        self._band.watch.take(sums, samples)
+        self._watched_to += samples
+        self._pass_on_sighting()
+
+    def _unseen(self, samples: int) -> None:
+        self._band.watch.unseen(samples)
+        self._watched_to += samples
+        self._pass_on_sighting()
+
+    def _pass_on_sighting(self) -> None:
+        sighting, ends, steering = self._band.watch.sighting, self._ends, self._steering
+        if sighting is None or self._noticed or self._band.point.scenario.model == "paper":
+            return
+        self._noticed, sample = True, sighting.sample
+        if sample > ends.guard:  # the tiles of the pilot's section are judged when all of it is in
+            sample = max(sample, ends.pilot)
+        if sighting.covariance is not None:
+            steering = self._band.null_onset(steering, Pool(sighting.covariance, sighting.samples))
+        self._on_noticed(
+            Noticed(sighting.quiet_sample, sample, steering.weights, steering.user_error)
+        )
+        if steering is self._steering or steering.weights is None:
+            return
+        if sample > ends.pilot:
+            self._data.reweight(steering.weights, self._watched_to - sample)
+        else:
+            self._after_search = steering.weights
