@@ -62,7 +62,7 @@ class DataPath:
         self._samples = _NOTHING
 
     def reweight(self, weights: Complex, back_samples: int) -> None:
-        """Use these weights from `back_samples` before the end of the tiles that were just given."""
+        """Use these weights from `back_samples` before the end of the tiles just given."""
         self._weights = self._sums.weights[:] = weights
         self._change = back_samples if back_samples and self._again is not None else None
 
