@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from sdr_cr import InputError, RunError
 from sdr_cr.campaign import fingerprints, measuring, plots
 from sdr_cr.campaign.fingerprints import fingerprint
+from sdr_cr.campaign.journal import Journal
 from tests.campaign.sweeps import FLAGS, read_rows, sweep, write_capture
 from tests.support import ROOT, gaussian
 
@@ -185,6 +187,14 @@ def test_another_file_under_the_journals_name_is_left_alone(again, tmp_path, tex
     with pytest.raises(InputError, match=message):
         again("a.cf32", *FLAGS, "--overwrite")
     assert (tmp_path / "out" / "sweep.jsonl").read_text() == text
+
+
+def test_a_journal_of_the_first_version_opens(tmp_path):
+    shutil.copy(ROOT / "tests" / "released" / "sweep" / "1.jsonl", tmp_path / "sweep.jsonl")
+    _, run, _, wrote = map(json.loads, (tmp_path / "sweep.jsonl").read_text().splitlines())
+    with closing(Journal(tmp_path)) as journal:
+        assert journal.outcome(journal.find(run["run"])).measures == run["outcome"]["measures"]
+        assert journal.has_written("results.csv", wrote["digest"])
 
 
 def test_an_earlier_sweeps_plots_go_unless_the_user_changed_them(again, tmp_path):
