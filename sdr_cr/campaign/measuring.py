@@ -24,9 +24,10 @@ from sdr_cr.theory.design import make_plan, plan_warning
 SIMULATED_FRAMES = 10_000  # as `sdr-cr simulate` runs
 # A full collection takes about 50 ms among these libraries, which this keeps to a few percent.
 _COLLECT_PERIOD_S = 2.0
+_COLLECT_PERIOD_RUNS = 20  # or very short runs would pile up megabytes between collections
 
 _log = logging.getLogger(__name__)
-_collected_s = time.monotonic()
+_collected_s, _uncollected_runs = time.monotonic(), 0
 
 
 def open_run_capture(run: Run, name: str) -> Capture:
@@ -38,8 +39,7 @@ def open_run_capture(run: Run, name: str) -> Capture:
 def replayed(run: Run, capture: Capture) -> Measures:
     given = capture_input(capture, run.settings, as_recorded=not run.survey)
     session = Session(given, RunOptions(frames=run.frames, code=run.code))
-    with _interpreter_restored():
-        status = session.run()
+    status = session.run()
     if session.failures:
         raise RunError(" ".join(session.failures))
     counts = status.counts
@@ -77,12 +77,12 @@ def _shares(occupancy: Mapping[str, int], frames: int) -> Measures:
 
 
 @contextmanager
-def _interpreter_restored() -> Iterator[None]:
-    """A session tunes the interpreter as if it were the last, and hides itself from the collector.
+def tidying_up() -> Iterator[None]:
+    """Free what a run leaves behind, which holds cycles, and undo its tuning of the interpreter.
 
-    Left so, a worker would keep every session that it ever ran.
+    A session hides itself from the collector, so a worker would keep every one that it ever ran.
     """
-    global _collected_s
+    global _collected_s, _uncollected_runs
     threshold, interval_s = gc.get_threshold(), sys.getswitchinterval()
     try:
         yield
@@ -90,6 +90,10 @@ def _interpreter_restored() -> Iterator[None]:
         gc.unfreeze()
         gc.set_threshold(*threshold)
         sys.setswitchinterval(interval_s)
-        if time.monotonic() - _collected_s > _COLLECT_PERIOD_S:
+        _uncollected_runs += 1
+        overdue = time.monotonic() - _collected_s > _COLLECT_PERIOD_S
+        if overdue or _uncollected_runs >= _COLLECT_PERIOD_RUNS:
             gc.collect()
-            _collected_s = time.monotonic()
+            _collected_s, _uncollected_runs = time.monotonic(), 0
+        else:
+            gc.collect(1)  # only what is young, which is cheap

@@ -34,7 +34,7 @@ def software() -> str:
 def carry_out(run: Run, earlier: Outcome | None) -> Outcome | None:
     """Return the run's outcome, or `None` if the `earlier` one still holds."""
     try:
-        with _ONE_RUN:
+        with _ONE_RUN, measuring.tidying_up():
             return _carry_out(run, earlier)
     except (SdrCrError, OSError) as error:
         text = str(error)
