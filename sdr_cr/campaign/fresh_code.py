@@ -35,5 +35,4 @@ def freshly_loaded(code: UserCode, watch: Watch) -> Iterator[None]:
                 if path.endswith(".py"):  # a compiled module cannot be loaded twice
                     del sys.modules[name]
         sys.path[:], sys.dont_write_bytecode = search_path, bytecode_off
-        user_code._algorithms.cache_clear()
-        user_code._module.cache_clear()
+        user_code.forget()
