@@ -30,6 +30,7 @@ FLAGS = {
     "infeasible": "The outage target cannot be met even in silence, so the power is 0",
     "paper_model": "The plan is the published one, which misses its outage target",
     "no_pilot": "No pilot was found",
+    "overrun": "Bursts would reach the next window, so the power is at most the underlay power",
     "user_error": "A function of yours failed, so the power is at most the busy power",
     "late": "The time budget was missed; a late beam is the cheap matched filter",
 }
@@ -79,6 +80,9 @@ class Decision(msgspec.Struct, kw_only=True):
     energy_dbfs: float | None
     threshold_dbfs: float | None
     noise_dbfs: float | None
+    energy_dbm: float | None = None  # the same three at one input, if full scale is known in dBm
+    threshold_dbm: float | None = None
+    noise_dbm: float | None = None
     power_scale: float
     power_dbm: float | None  # null at power 0
     predicted_outage: float

@@ -45,10 +45,10 @@ class PilotSettings(Section, frozen=True):
     ] = None
     search_samples: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)],
-        _about("How early or late the pilot may come"),
+        _about("How early or late the pilot is looked for at first. One further off is tracked"),
     ] = 64
     max_offset_hz: Annotated[
-        Annotated[float, Meta(ge=0)], _about("Largest carrier offset to search")
+        Annotated[float, Meta(ge=0)], _about("The same for its carrier offset")
     ] = 20e3
 
 
@@ -92,6 +92,10 @@ class SensingSettings(Section, frozen=True):
     learn_noise: Annotated[
         bool, _about("With no other reference, take the quietest level first heard as noise")
     ] = False
+    full_scale_dbm: Annotated[
+        Annotated[float, Meta(ge=-300, le=300)] | None,
+        _about("The power at an input that reads 0 dBFS. Absent: the calibration's, if it has one"),
+    ] = None
 
 
 class PrimarySettings(Section, frozen=True):

@@ -83,6 +83,12 @@ class PilotFinder:
         return PilotFit(found, lag, cycles, channel, residual, residual_samples, echoes)
 
 
+def warm_up_pilot() -> None:
+    """Compile or load the search. One kernel serves every size."""
+    samples = np.ones((8, 1), np.complex64)
+    PilotFinder(samples[:, 0].copy(), 1, 1, 0.0).find(samples, np.ones(1, np.complex128))
+
+
 @lru_cache(maxsize=16)
 def _least_share(samples: int, channels: int, trials: int) -> float:
     """With no pilot, the share of the whitened energy that lies along it is Beta(M, n - M)."""

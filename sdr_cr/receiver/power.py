@@ -51,6 +51,7 @@ class PowerControl:
         self._ledger, self._feedback = Ledger(), Feedback(self._frame_s)
         self._link, self.outage_target = point.scenario.link, point.scenario.outage_target
         self._airtime: Airtime | None = None  # until the primary has been seen
+        self._vouched: tuple[float, Airtime | None] = 0.0, None  # the credit, and the traffic
         self._packet_s = 0.0
         self._frames_since_choice = self._idle_frames = 0
         self._traffic_moved = False
@@ -139,6 +140,17 @@ class PowerControl:
             self._charge(self.idle_power, 0.0, hidden_s)
             busy_off_s = granted_off_s + lowered_off_s
             self._add_airtime(Airtime(silent_s, hidden_s, granted_s + lowered_s, 0.0, busy_off_s))
+        self._limit()
+
+    def vouch(self) -> None:
+        """Note that nothing booked so far can have been the secondary, taken for the primary."""
+        self._vouched = self._ledger.credit_s, self._airtime
+
+    def revoke(self) -> None:
+        """Take back the credit earned, and the traffic measured, since `vouch`. Debits stand."""
+        credit_s, self._airtime = self._vouched
+        self._ledger.cap(credit_s)
+        self.vouch()
         self._limit()
 
     @property

@@ -6,13 +6,14 @@ import numpy as np
 
 from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
+from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.dsp.moments import Moments
-from sdr_cr.dsp.pilot import PilotFinder
-from sdr_cr.dsp.simd.sweep import count_clipped
+from sdr_cr.dsp.pilot import warm_up_pilot
 from sdr_cr.dsp.tiles import DOUBT, judge_tiles, tally_tiles
 from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
 from sdr_cr.dsp.window import measure_window
-from sdr_cr.frame import FrameLayout, builtin_pilot
+from sdr_cr.frame import FrameLayout
+from sdr_cr.jit.aside import compiling_aside
 from sdr_cr.receiver.detectors import BUILT_IN, Window
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
@@ -20,6 +21,15 @@ from sdr_cr.theory.paper.beamformer import chord_beam
 
 def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
     """Call each kernel once, with the types that the run will use, so that no frame waits."""
+    if len(layout.pilot):
+        with compiling_aside(warm_up_pilot):  # the search takes as long to compile as all the rest
+            _warm_up_rest(settings, layout, sample_type)
+        warm_up_pilot()
+    else:
+        _warm_up_rest(settings, layout, sample_type)
+
+
+def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
     size = layout.channels
     pilot = np.ones((64, size), np.complex64)
     moments = Moments(size)
@@ -33,8 +43,6 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     BUILT_IN[settings.sensing.detector].statistic(Window(identity, 1.0, 1.0, lambda: pilot))
     values, vectors = whitened_modes(identity, identity, 1.0)
     blend(identity, 1.0, identity, mean_power(identity, identity))
-    if len(layout.pilot):
-        PilotFinder(builtin_pilot(len(pilot)), size, 1, 0.0).find(pilot, channel)
     if not layout.listen:
         states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
         limits = np.zeros(DOUBT + 1)
@@ -43,7 +51,9 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())
-    best_beam(values, vectors, channel, 0.5, channel.copy())
-    lemma2_rate(1.0, 1.0, 0.5)
+    # With no pilot, a frame may show no covariance of its own, and falls back on the long run's.
+    if not layout.listen and (settings.beam.interference != "frame" or not len(layout.pilot)):
+        best_beam(values, vectors, channel, 0.5, channel.copy())
+        lemma2_rate(1.0, 1.0, 0.5)
     if settings.design.model == "paper":
         chord_beam(values, channel, 0.5, 0.5)

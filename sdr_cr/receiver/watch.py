@@ -179,6 +179,11 @@ class Watch:
         """The next `samples` samples are known to be like the last ones, as in a simulation."""
         self._append(UNSEEN if self._blind else int(self._states[self._count - 1]), samples)
 
+    def overlook(self, sample: int) -> None:
+        """The secondary came on unawares at this stream index, so what follows shows nothing."""
+        states = self._states[: self._count]
+        states[(self._ends[: self._count] > sample) & (states != OFF)] = UNSEEN
+
     def finish(self, edges: list[int]) -> list[Part]:
         """Return what was seen between each two of these stream indices."""
         if self._first_direction is not None:

@@ -129,7 +129,10 @@ def too_short(samples: int, layout: FrameLayout, name: str) -> InputError:
 def run_metadata(settings: Settings, reference: NoiseReference | None) -> dict[str, Any]:
     """Return what a recording must hold to replay to the same decisions."""
     left_out = ("source.", "transmitter.", "simulation.", "sensing.calibration")
-    deciding = ("source.full_scale", "transmitter.reaction_s")  # these two bear on decisions
+    deciding = (
+        "source.full_scale",
+        *(f"transmitter.{x}" for x in ("reaction_s", "margin_s", "shared_clock")),
+    )
     given = as_overrides(settings)
     kept = {key: given[key] for key in given if key in deciding or not key.startswith(left_out)}
     return {"sdr_cr:settings": kept, "sdr_cr:noise": reference and StoredNoise.of(reference)}

@@ -78,10 +78,14 @@ class Air:
         self._traffic = self._choose_traffic(first_frame)
         reaction_s = scenario.reaction_s
         self._reaction = None if reaction_s is None else round(reaction_s * layout.rate_hz)
-        # Whether the rest of a frame is always like what has been read of it.
-        self.steady = (
-            isinstance(self._traffic, FrameTraffic) and not own.switching and not reaction_s
+        pilot = settings.pilot
+        in_first_search = (
+            own.delay_samples <= pilot.search_samples
+            and abs(own.carrier_offset_hz) <= pilot.max_offset_hz
         )
+        keeps_to_frames = isinstance(self._traffic, FrameTraffic) and not own.switching
+        # Whether the rest of a frame is always like what has been read of it, and is not needed.
+        self.steady = keeps_to_frames and in_first_search and not reaction_s
         self.truth = self._draw(0)
 
     def _gaussian(self, size: int) -> Complex:
