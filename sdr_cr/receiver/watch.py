@@ -63,7 +63,6 @@ class Watch:
 
     def __init__(self, tile_samples: int) -> None:
         self.sighting: Sighting | None = None
-        self.guard_was_on = False
         self.seen_chance = 0.0  # that the primary would show under this frame's secondary
         self._tile_samples = tile_samples
         self._states = np.full(_FIRST_SPANS, OFF, np.int8)  # the first is of the frame before
@@ -71,8 +70,14 @@ class Watch:
         self._count = 1
         self._limits = np.zeros(DOUBT + 1)
         self._moved = 0.0
+        self._first: tuple[int, Complex, int] | None = None  # the first tile that was on
         self._whitened_for: tuple[OperatingPoint, float] | None = None
         self._bold: tuple[Complex, list[float]] | None = None  # the last idle frame's watch
+
+    @property
+    def guard_was_on(self) -> bool:
+        """Before the burst: whether the primary has come on since the window."""
+        return self._first is not None
 
     def start(
         self,
@@ -86,8 +91,8 @@ class Watch:
         self._point, self._blind = point, level is None
         self._states[0], self._ends[0], self._count = self._states[self._count - 1], start, 1
         self._idle = self._armed = reading.occupancy == "idle"
-        self.sighting, self.guard_was_on, self.seen_chance = None, False, 0.0
-        self._first: tuple[int, Complex, int] | None = None  # a tile that is on, and waits for one
+        self.sighting, self.seen_chance = None, 0.0
+        self._first = None
         self._sending = self._any_on = False
         self._direction = np.zeros(len(point.scenario.layout.sensed), np.complex128)
         self._first_direction = None
@@ -161,8 +166,9 @@ class Watch:
             int(self._states[first - 1]), states,
         )  # fmt: skip
         self._any_on |= loud > 0
-        self.guard_was_on |= not self._sending and loud > 0 and bool(states.max() >= ON)
-        if self.sighting is None and (loud or self._first is not None):
+        if self.sighting is None and (
+            self._first is not None or (loud and (self._armed or loud < len(sums)))
+        ):
             self._look_for_onset(sums, first)
         self._armed |= loud < len(sums)
 

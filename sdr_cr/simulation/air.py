@@ -20,6 +20,7 @@ from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
+from sdr_cr.simulation.normals import quick_normals
 from sdr_cr.simulation.trace import read_trace
 from sdr_cr.simulation.traffic import BurstTraffic, FrameTraffic, Spans, TraceTraffic, Traffic
 from sdr_cr.sources.base import Block, SourceInfo
@@ -190,7 +191,11 @@ class Air:
     def _synthesise(
         self, count: int, primary: Complex, secondary: Complex, burst_at: int, noise_power: float
     ) -> Complex64:
-        normals = self._noise.standard_normal((count, 2 * len(primary) + 4), np.float32)
+        shape = count, 2 * len(primary) + 4
+        if isinstance(self._traffic, FrameTraffic):
+            normals = self._noise.standard_normal(shape, np.float32)
+        else:  # every sample of every frame is made, and the draws would take most of the time
+            normals = quick_normals(self._noise, shape)
         return _mix(
             normals.view(np.complex64), primary, secondary, self._layout.pilot, burst_at,
             self._own.carrier_offset_hz / self._layout.rate_hz, math.sqrt(noise_power),
