@@ -21,6 +21,7 @@ class Calibrated:
     reference: NoiseReference | None = None
     stale: bool = False
     response: list[Pair] | None = None  # if it can still be trusted
+    full_scale_dbm: float | None = None
 
 
 def read_calibration(settings: Settings, info: SourceInfo) -> Calibrated:
@@ -48,4 +49,4 @@ def read_calibration(settings: Settings, info: SourceInfo) -> Calibrated:
             "and calibrate again.", path, response.lags_samples,
         )  # fmt: skip
     # The DC offset is measured afresh: a radio trims it each time it is opened.
-    return Calibrated(replace(reference, dc=None), stale, gains)
+    return Calibrated(replace(reference, dc=None), stale, gains, calibration.full_scale_dbm)

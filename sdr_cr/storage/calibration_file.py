@@ -3,7 +3,7 @@
 import math
 import time
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import msgspec
 
@@ -31,6 +31,8 @@ class Calibration(msgspec.Struct, kw_only=True):
     radio: dict[str, Any]
     noise: StoredNoise
     response: StoredResponse | None = None
+    # The power at an input that reads 0 dBFS, if the user gave a reference level.
+    full_scale_dbm: Annotated[float, msgspec.Meta(ge=-300, le=300)] | None = None
 
     @classmethod
     def of(cls, info: SourceInfo, noise: StoredNoise) -> Self:
