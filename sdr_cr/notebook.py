@@ -38,6 +38,10 @@ class Detection(NamedTuple):
     detection: float
 
 
+def _is_count(value: object, least: int = 0) -> bool:
+    return isinstance(value, int | np.integer) and int(value) >= least
+
+
 def design(settings: Settings) -> Plan:
     """Return the best plan for `settings`, with the figures that it really delivers."""
     scenario = scenario_of(settings)
@@ -66,10 +70,11 @@ def read_capture(
         if capture.info.total_samples is None:
             raise InputError(f"{capture.info.name} is a stream. Save it to a file first.")
         stored = capture.tunings[-1].stop if capture.tunings else 0
-        if not 0 <= start <= stored or (count or 0) < 0:
+        whole = _is_count(start) and (count is None or _is_count(count))
+        if not whole or start > stored:
             raise InputError(
                 f"{capture.info.name} holds {stored:,} samples, and start is {start} and count "
-                f"{count}. Give a start within it, and a count that is not negative."
+                f"{count}. Give a start within it. Both are whole numbers, from 0."
             )
         count = stored - start if count is None else min(count, stored - start)
         samples = np.empty((0, capture.info.channels), np.complex64)
@@ -99,8 +104,10 @@ def detection(
     settings' detector, or for your own.
     """
     settings = override(settings, {"sensing.false_alarm": false_alarm})
+    if settings.sensing.false_alarm is None:
+        raise InputError("false_alarm is None. Give a probability between 0 and 1.")
     errors = scenario_of(settings, Algorithms(detector).detector).errors()
-    if not isinstance(sensing_samples, int | np.integer) or sensing_samples < errors.fewest_samples:
+    if not _is_count(sensing_samples, errors.fewest_samples):
         raise InputError(
             f"sensing_samples is {sensing_samples!r}. Give a whole number, and at least "
             f"{errors.fewest_samples}."
@@ -123,6 +130,6 @@ def simulate(
     Return ``outage``, ``rate``, ``detection`` and ``false_alarm``, scored from the truth. Each is
     ``(mean, low, high)``, with its 95 % interval, or `None` if no frame bore on it.
     """
-    if not isinstance(frames, int | np.integer) or frames < 1:
+    if not _is_count(frames, 1):
         raise InputError(f"frames is {frames!r}. Give a whole number, and at least 1.")
     return simulate_here(settings, frames, Algorithms(detector, beamformer, policy)).estimates()

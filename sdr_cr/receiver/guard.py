@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_cr.errors import InputError
 
@@ -53,9 +54,16 @@ class Guard(Generic[T]):
             _log.error("%s", fault)
 
 
+def as_array(value: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise BadResultError(f"{describe(value)}, whose parts differ in length") from None
+
+
 def real_number(value: Any) -> float:
     """Return `value` if it is one finite, real number."""
-    array = np.asarray(value)
+    array = as_array(value)
     if array.shape != () or array.dtype.kind not in "fiub" or not math.isfinite(array):
         raise BadResultError(f"{describe(value)}, and one finite, real number is needed")
     return float(array)

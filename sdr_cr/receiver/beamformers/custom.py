@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import Complex
 from sdr_cr.receiver.beamformers.base import Scene, Solution
-from sdr_cr.receiver.guard import BadResultError, Guard, describe
+from sdr_cr.receiver.guard import BadResultError, Guard, as_array, describe
 
 
 class CustomBeamformer:
@@ -29,7 +29,7 @@ class CustomBeamformer:
         return Solution(weights, sinr, math.log2(1 + sinr))
 
     def _unit_weights(self, value: Any) -> Complex:
-        weights = np.asarray(value)
+        weights = as_array(value)
         if weights.shape != (self._channels,) or weights.dtype.kind not in "cfiu":
             raise BadResultError(f"{describe(value)}, and {self._channels} weights are needed")
         if not 0 < (largest := np.abs(weights).max()) < np.inf:
