@@ -1,5 +1,6 @@
 """Settings of the transmitter."""
 
+import math
 from typing import Annotated
 
 from msgspec import Meta
@@ -11,9 +12,12 @@ Delay = Annotated[float, Meta(ge=0, le=60)]
 
 
 class TransmitterSettings(Section, frozen=True):
-    """The radio that `transmit` drives, at `source.frequency_hz` and `source.rate_hz`."""
+    """The radio that sends, at `source.frequency_hz` and `source.rate_hz`."""
 
-    uri: Annotated[str | None, Meta(description="The radio, as `soapy:ARGS`")] = None
+    uri: Annotated[
+        str | None,
+        Meta(description="The radio, as `soapy:ARGS`. Absent: `run --on-air` uses the source's"),
+    ] = None
     gain_db: Annotated[
         Gain | None,
         Meta(description="The gain at which `power_scale = 1` gives `secondary.peak_power_dbm`"),
@@ -50,3 +54,11 @@ class TransmitterSettings(Section, frozen=True):
             "the primary coming on. Absent: it is taken never to"
         ),
     ] = None
+
+
+def margin_samples(settings: TransmitterSettings, search_samples: int, rate_hz: float) -> int:
+    """Return how long before the end of its frame a burst ends, and so how late it may be heard.
+
+    Even on one clock, the radios' filters delay a burst, by no more than the pilot search.
+    """
+    return search_samples if settings.shared_clock else math.ceil(settings.margin_s * rate_hz)

@@ -27,6 +27,7 @@ from sdr_cr.jit import kernel
 
 _FALSE_PILOTS = 1e-4  # per frame
 _MOST_CYCLES = 16  # of carrier offset, over the pilot
+WIDEST_CYCLES_PER_SAMPLE = 1 / 16
 
 
 class PilotFit(NamedTuple):
@@ -51,7 +52,7 @@ class PilotFinder:
                 f"A pilot of {length} samples cannot be found with {channels} antennas. "
                 "Raise pilot.samples or pilot.search_samples."
             )
-        cycles = min(max_cycles_per_sample * length, length / 16, _MOST_CYCLES)
+        cycles = min(min(max_cycles_per_sample, WIDEST_CYCLES_PER_SAMPLE) * length, _MOST_CYCLES)
         # The pilot is correlated in segments over which the phase turns by a quarter at most.
         self._segments = max(1, math.ceil(4 * cycles))
         self._bins = math.ceil(2 * cycles)
@@ -63,22 +64,24 @@ class PilotFinder:
         taps = np.column_stack([padded[2 - shift : 2 - shift + length] for shift in shifts])
         self._basis = np.ascontiguousarray(np.linalg.qr(taps)[0].T)
 
-    def find(self, samples: Complex64, dc: Complex, only_lag: int | None = None) -> PilotFit | None:
-        """Search ``(n, M)`` samples about `dc`. Return `None` if they are zero or not finite."""
+    def find(self, samples: Complex64, dc: Complex, tried_lags: int = 0) -> PilotFit | None:
+        """Search ``(n, M)`` samples about `dc`. Return `None` if they are zero or not finite.
+
+        `tried_lags` counts the lags of any search that picked these samples out.
+        """
         count, size = samples.shape
         lags = count - len(self._pilot) + 1
         if count <= size + 1:  # a window so long that it left no room to search
             return None
-        first, lags = (0, lags) if only_lag is None else (only_lag, 1)
         channel, residual = np.empty(size, np.complex128), np.empty((size, size), np.complex128)
         echoes = np.zeros_like(residual)
         share, lag, cycles = _find(
-            samples, dc, self._pilot, self._basis, first, lags, self._segments, self._bins,
+            samples, dc, self._pilot, self._basis, lags, self._segments, self._bins,
             channel, residual, echoes,
         )  # fmt: skip
         if math.isnan(share):
             return None
-        found = share > _least_share(count, size, lags * (2 * self._bins + 1))
+        found = share > _least_share(count, size, max(lags, tried_lags) * (2 * self._bins + 1))
         residual_samples = len(self._pilot) - len(self._basis)
         return PilotFit(found, lag, cycles, channel, residual, residual_samples, echoes)
 
@@ -101,7 +104,6 @@ def _find(
     dc: Complex,
     pilot: Complex64,
     basis: Complex,
-    first: int,
     lags: int,
     segments: int,
     bins: int,
@@ -113,7 +115,7 @@ def _find(
     white = planes.copy()
     if not orthonormalise(white):
         return math.nan, 0, 0.0
-    lag, cycles = _coarse_search(white, pilot, first, lags, segments, bins)
+    lag, cycles = _coarse_search(white, pilot, lags, segments, bins)
     if bins:
         cycles = _refine_offset(white, pilot, lag, cycles)
     size, length = x.shape[1], len(pilot)
@@ -147,14 +149,14 @@ def _find(
 
 @kernel
 def _coarse_search(
-    white: Planes, pilot: Complex64, first: int, lags: int, segments: int, bins: int
+    white: Planes, pilot: Complex64, lags: int, segments: int, bins: int
 ) -> tuple[int, float]:
     """Return the best lag, and the best offset on a grid of half a cycle over the pilot."""
     size, length = len(white), len(pilot)
     partial = np.zeros((size, segments, 2, lags), np.float32)
     for i in range(size):
         for s in range(segments):
-            correlate(white[i], pilot, first, s * length // segments,
+            correlate(white[i], pilot, 0, s * length // segments,
                        (s + 1) * length // segments, partial[i, s])  # fmt: skip
     total, score = np.empty((2, lags), np.float32), np.empty(lags, np.float32)
     best, best_lag, best_bin = -1.0, 0, 0
@@ -172,7 +174,7 @@ def _coarse_search(
         for lag in range(lags):
             if score[lag] > best:
                 best, best_lag, best_bin = score[lag], lag, b
-    return first + best_lag, best_bin / (2 * length)
+    return best_lag, best_bin / (2 * length)
 
 
 @kernel

@@ -73,6 +73,7 @@ class FrameReceiver:
         self.layout = layout = self._band.point.scenario.layout
         self.run_id = uuid.uuid4().hex
         self._peak_power_dbm = settings.secondary.peak_power_dbm
+        self._full_scale_dbm = settings.sensing.full_scale_dbm
         self._sink, self._deadline_s = sink, deadline_s
         keeps_output = algorithms.on_frame is not None
         self._front: Front = WholeBand(
@@ -154,7 +155,7 @@ class FrameReceiver:
     def retune(self, reference: NoiseReference | None) -> None:
         """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""
         self._band.retune(reference)
-        self._known_channel = None
+        self._known_channel = self._full_scale_dbm = None
         if self._cutter.between_frames:
             self._cutter.begin_frame()
         else:
@@ -247,7 +248,15 @@ class FrameReceiver:
         decision.energy_dbfs = reading.energy_dbfs
         decision.threshold_dbfs = reading.threshold_dbfs
         decision.noise_dbfs = reading.noise_dbfs
+        if (full_scale_dbm := self._full_scale_dbm) is not None:
+            decision.energy_dbm, decision.threshold_dbm, decision.noise_dbm = (
+                None if level_dbfs is None else level_dbfs + full_scale_dbm
+                for level_dbfs in (reading.energy_dbfs, reading.threshold_dbfs, reading.noise_dbfs)
+            )
         self._set_power(power.idle_power if reading.occupancy == "idle" else plan.power_busy)
+        if self._front.overrun:
+            decision.flags.append("overrun")
+            self._set_power(min(decision.power_scale, power.underlay_power))
         self._apply_user_limits(plan.power_busy)
         self._sink.decision(decision)
 
@@ -334,9 +343,11 @@ class FrameReceiver:
     def _book_frame(self) -> None:
         """The transmitter is charged as if its reaction began only when the onset was noticed."""
         decision, onset, ends = self._decision, self._onset, self._cutter.ends
-        burst_start, cut, lowered = ends.sense + decision.guard_samples, ends.data, 0.0
+        early = min(self._beam.delay_samples or 0, 0)  # a burst that came early was not silence
+        burst_start, cut, lowered = ends.sense + decision.guard_samples + early, ends.data, 0.0
         if onset is not None and self._reaction_s is not None:
             obeyed = onset.onset_sample + math.ceil(self._reaction_s * decision.rate_hz)
             cut, lowered = min(max(obeyed, burst_start), ends.data), onset.onset_power_scale
         edges = [decision.start_sample, burst_start, cut, ends.data]
         self._band.book(edges, decision.power_scale, lowered)
+        self._front.booked()

@@ -13,7 +13,7 @@ from sdr_cr.receiver.combiner import Pool, Steering
 from sdr_cr.receiver.data import DataPath, DataSummary
 from sdr_cr.receiver.frames import Ends, Section
 from sdr_cr.receiver.front import Noticed, OnNoticed, pairs
-from sdr_cr.receiver.pilot import PilotSearch
+from sdr_cr.receiver.pilot import PilotSearch, Whereabouts
 
 
 class WholeBand:
@@ -31,10 +31,13 @@ class WholeBand:
         self.bands, self._band, self._on_noticed = [band], band, on_noticed
         self._layout = layout = band.point.scenario.layout
         self.tile_samples = band.tile_samples
-        self._pilot = PilotSearch(settings, layout)
+        self._pilot = PilotSearch(settings, layout, band.tile_samples)
+        self._whereabouts = Whereabouts()
         self._data = DataPath(
             layout.channels, band.tile_samples, self._tiles, on_output, keeps_output=keeps_output
         )
+        self._on_output, self._keeps_output = on_output, keeps_output
+        self._passed_samples = 0  # of this frame's data, before a late pilot gave the weights
         self._nothing = np.empty((0, layout.channels), np.complex64)
         self._fit: PilotFit | None = None
         self._steering = Steering()
@@ -46,12 +49,12 @@ class WholeBand:
     def summary(self) -> DataSummary | None:
         return self._data.summary
 
+    @property
+    def overrun(self) -> bool:
+        return self._pilot.overrun
+
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
-        self._pilot.start()
-        pilot_start = window_end + self._layout.guard_samples
-        search_end = pilot_start + len(self._layout.pilot) + self._pilot.late_samples
-        search_start = pilot_start - self._pilot.early_samples
-        self._ends = Ends(window_end, search_start, min(search_end, frame_end), frame_end)
+        self._ends = self._pilot.begin_frame(window_end, frame_end)
         return self._ends
 
     def take(self, section: Section, samples: Samples, last: bool) -> None:
@@ -59,21 +62,25 @@ class WholeBand:
             self._band.sense(samples, last)
         elif section == Section.GUARD:
             self._data.before_data.add(samples, last)
+            self._pilot.pass_by(samples, self._band.watch.sighting)
         elif section == Section.PILOT:
             self._pilot.add(samples)
         else:
             self._data.add(samples, last)
+            self._pilot.pass_by(samples, self._band.watch.sighting)
 
     def miss(self, section: Section, count: int, last: bool) -> None:
         if section == Section.PILOT:
             self._pilot.lose()
         elif section != Section.SENSE:
+            self._pilot.interrupt()
             self.take(section, self._nothing, last=True)
             self._unseen(count)
         elif last:
             self.take(section, self._nothing, last)
 
     def pass_over(self, section: Section, count: int) -> None:
+        self._pilot.interrupt()
         self.take(section, self._nothing, last=True)
         self._band.watch.unchanged(count)
         self._watched_to += count
@@ -83,6 +90,7 @@ class WholeBand:
         self._band.learn(decision.start_sample, decision.sensing_samples)
         self._noticed, self._steering, self._watched_to = False, Steering(), self._ends.sense
         self._data.before_data.start(self._band.noise.dc)
+        self._pilot.decided(decision.power_scale)
 
     def steer(self, beam: Beam, known_channel: Complex | None, *, late: bool) -> None:
         pilot, noise, decision = self._pilot, self._band.noise, self._decision
@@ -91,10 +99,8 @@ class WholeBand:
         guessed = (
             not noise.dc_known and decision.sensing_samples < self._ends.pilot - self._ends.guard
         )
-        self._fit = fit = pilot.find(None if guessed else noise.dc, hurried=late)
-        if fit is not None and fit.found:
-            beam.delay_samples = fit.lag - pilot.early_samples
-            beam.carrier_offset_hz = fit.cycles_per_sample * self._layout.rate_hz
+        self._fit = fit = pilot.find(None if guessed else noise.dc)
+        beam.delay_samples, beam.carrier_offset_hz = pilot.delay_samples, pilot.carrier_offset_hz
         sums, guard = self._data.before_data, None
         if sums.count > 1 and self._band.watch.guard_was_on and np.isfinite(sums.sums).all():
             guard = Pool(sums.sums[:-1] / sums.count, sums.count)
@@ -111,18 +117,35 @@ class WholeBand:
         lost = searched is None and self._decision.power_scale > 0 and pilot_samples > 0
         self._band.watch.expect(self._steering.channel, self._fit, lost=lost)
         self._data.start(self._band.noise.dc, self._steering.weights)
+        data_start = self._pilot.data_sample - self._ends.guard
+        # A late pilot does not move the output, which starts where the data is due, with zeros.
+        self._passed_samples, data_start = max(-data_start, 0), max(data_start, 0)
+        if self._passed_samples and self._on_output is not None:
+            self._on_output(np.zeros(self._passed_samples, np.complex64))
         if searched is None:
             self._unseen(self._ends.pilot - self._ends.guard)
         else:  # the search reaches into the data
-            data_start = self._pilot.early_samples + pilot_samples
             self._data.before_data.add(searched[:data_start], last=True)
             self._data.add(searched[data_start:], last=True)
+            self._pilot.pass_by(searched, self._band.watch.sighting)
         if self._after_search is not None:
             self._data.reweight(self._after_search, 0)
             self._after_search = None
 
     def finish(self) -> Complex64:
-        return self._data.finish()
+        self._whereabouts = seen = self._pilot.finish()
+        if seen.stray_sample is not None and self._steering.channel is None:
+            self._band.watch.overlook(seen.stray_sample)
+        output = self._data.finish()
+        if self._passed_samples and self._keeps_output:
+            output = np.pad(output, (self._passed_samples, 0))
+        return output
+
+    def booked(self) -> None:
+        if self._whereabouts.suspect:
+            self._band.power.revoke()
+        elif self._whereabouts.accounted_for:
+            self._band.power.vouch()
 
     def _tiles(self, sums: Complex, samples: int) -> None:
         self._band.watch.take(sums, samples)
