@@ -62,9 +62,17 @@ def _fitted(settings: Settings, source: Source) -> Settings:
     return override(settings, {"source.rate_hz": info.rate_hz, "source.channels": info.channels})
 
 
+def _levelled(settings: Settings, calibrated: Calibrated) -> Settings:
+    """Take the level of full scale from the calibration, unless the settings give it."""
+    if calibrated.full_scale_dbm is None or settings.sensing.full_scale_dbm is not None:
+        return settings
+    return override(settings, {"sensing.full_scale_dbm": calibrated.full_scale_dbm})
+
+
 def live_input(source: Source, settings: Settings) -> Input:
     settings = _fitted(settings, source)
     calibrated = read_calibration(settings, source.info)
+    settings = _levelled(settings, calibrated)
 
     def references() -> Iterator[NoiseReference | None]:
         learns, measure = settings.sensing.learn_noise, None
@@ -96,6 +104,7 @@ def capture_input(
     layout = FrameLayout.of(settings)
     _check_length(capture.info.total_samples, layout, name)
     calibrated = read_calibration(settings, capture.info)
+    settings = _levelled(settings, calibrated)
 
     def references() -> Iterator[NoiseReference | None]:
         if recorded:
