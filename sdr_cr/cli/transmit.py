@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import signal
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
@@ -43,6 +42,7 @@ def transmit(
     from sdr_cr.transmitter import Burst, Feed, TransmitController
     from sdr_cr.transmitter.feed_server import FeedServer
     from sdr_cr.transmitter.following import Reaction, follow
+    from sdr_cr.transmitter.outcomes import Outcomes
     from sdr_cr.transmitter.payload import read_payload
     from sdr_cr.transmitter.radio import SoapyTransmitter
     from sdr_cr.wire.security import full_endpoint
@@ -54,8 +54,7 @@ def transmit(
     queue = Feed()
     samples = queue if feed is not None else None if payload is None else read_payload(payload)
     controller = TransmitController(settings, samples)  # checks its input before a radio opens
-    counts: Counter[str] = Counter()
-    onsets, slowest_s = 0, 0.0
+    outcomes = Outcomes()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         stack.enter_context(_one_interrupt())
         if feed is not None:
@@ -68,13 +67,13 @@ def transmit(
         else:
             _log.info("Dry run, following %s. Nothing is sent without --on-air.", endpoint)
         for event in follow(endpoint, keys, controller, radio):
+            outcomes.add(event)
             if isinstance(event, Reaction):
                 frame: int | None = event.onset.frame
                 what = f"onset at sample {event.onset.onset_sample}, "
                 if event.reaction_s is None:
                     what += "no burst to lower"
                 else:
-                    onsets, slowest_s = onsets + 1, max(slowest_s, event.reaction_s)
                     what += (
                         f"power_scale at most {event.onset.onset_power_scale:.6g} "
                         f"after {1e3 * event.reaction_s:.2f} ms"
@@ -82,19 +81,15 @@ def transmit(
             elif isinstance(answer := event.answer, Burst):
                 frame = answer.frame
                 what = f"{event.sent} samples at power_scale {answer.power_scale:.6g}"
-                counts["sent"] += 1
             else:
                 frame, what = answer.frame, f"silent ({answer.reason})"
-                counts[answer.reason] += 1
             if not on_air:  # on the air, a terminal that stalls must not hold a burst up
                 print(f"frame {'?' if frame is None else frame}: {what}", flush=True)
-            if counts.total() == frames:
+            if outcomes.decisions == frames:
                 break
-    if onsets:
-        print(f"{onsets} onsets obeyed; the slowest reaction took {1e3 * slowest_s:.2f} ms")
-    bursts = counts.pop("sent", 0)
-    reasons = "".join(f", {count} {reason}" for reason, count in counts.most_common())
-    print(f"{bursts} bursts {'sent' if on_air else 'planned'}; {counts.total()} silent{reasons}")
+    if outcomes.onsets:
+        print(outcomes.of_onsets())
+    print(outcomes.of_bursts("sent" if on_air else "planned"))
 
 
 @contextlib.contextmanager

@@ -22,6 +22,7 @@ class RunOptions:
     insecure: bool = False
     overwrite: bool = False
     config: Path | None = None
+    given_keys: set[str] | None = None  # that the user set, if the link budget is to be checked
     code: UserCode = field(default_factory=UserCode)
 
     @property

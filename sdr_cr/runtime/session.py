@@ -87,7 +87,8 @@ class Session:
             journal=self._journal,
         )
         scenario = scenario_of(given.settings, options.code.load().detector)
-        for text in advice(given.settings, scenario, pipeline.receiver.state().plan, None):
+        plan = pipeline.receiver.state().plan
+        for text in advice(given.settings, scenario, plan, options.given_keys):
             _log.warning("%s", text)
         warm_up(given.settings, layout, given.source.info.sample_type)
         return pipeline

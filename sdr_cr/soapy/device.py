@@ -33,7 +33,7 @@ class Device:
     """A radio. `call` takes the name of a ``SoapySDRDevice_`` function."""
 
     def __init__(self, args: Mapping[str, str]) -> None:
-        self.driver = args["driver"]
+        self._args, self.driver = dict(args), args["driver"]
         self.far_driver = drivers.far_driver(args)
         self.pulse_clock: PulseClock | None = None  # if a pulse per second is to set its time
         self._module = module = drivers.installed()[self.driver]
@@ -69,6 +69,14 @@ class Device:
     def stream_keys(self, direction: int) -> list[str]:
         """Return the stream arguments that the driver lists. It may take others too."""
         return list(self.call("getStreamArgsInfo", direction, 0))
+
+    def is_named_by(self, args: Mapping[str, str]) -> bool:
+        """Whether these arguments can mean no other radio than this one."""
+        if args["driver"] != self.driver:
+            return False
+        if "serial" in args and self.serial is not None:
+            return args["serial"] == self.serial
+        return args.items() <= self._args.items()
 
     def abandon(self) -> None:
         """Never call the driver for this radio again, not even to close it."""

@@ -85,6 +85,14 @@ def far_driver(args: Mapping[str, str]) -> str:
     return args.get("remote:driver", args["driver"])
 
 
+def transmit_channels(driver: str, hardware: str, receive_channels: int) -> int:
+    """Return how many channels a transmit stream must have, beside a receive stream of so many.
+
+    A B210's one chip runs one channel each way or two, and libuhd refuses any other mix.
+    """
+    return 2 if (driver, hardware, receive_channels) == ("uhd", "B210", 2) else 1
+
+
 def quirks(
     args: Mapping[str, str],
     stream_args: Mapping[str, str],

@@ -72,6 +72,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_getHardwareKey": (_TEXT, c_void_p),
     "SoapySDRDevice_getHardwareInfo": (Kwargs, c_void_p),
     "SoapySDRDevice_getNumChannels": (c_size_t, c_void_p, c_int),
+    "SoapySDRDevice_getFullDuplex": (c_bool, *_CHANNEL),
     "SoapySDRDevice_listClockSources": (_TEXTS, c_void_p, _LENGTH),
     "SoapySDRDevice_setClockSource": (c_int, c_void_p, c_char_p),
     "SoapySDRDevice_getClockSource": (_TEXT, c_void_p),

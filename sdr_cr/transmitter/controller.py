@@ -14,6 +14,7 @@ from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_MESSAGE_BYTES, MAX_PILOT_SAMPLE
 from sdr_cr.messages import SCHEMA, Beam, Decision, Onset
 from sdr_cr.transmitter.burst import Burst, Progress, Samples, Silence
 from sdr_cr.transmitter.feed import Feed
+from sdr_cr.transmitter.loop_delay import LoopDelay
 from sdr_cr.transmitter.payload import Payload
 from sdr_cr.transmitter.reaction import Grant, Promise
 from sdr_cr.wire import codec
@@ -57,7 +58,8 @@ class TransmitController:
                 "The pilot or payload would clip, and spread outside the band. Raise "
                 f"transmitter.backoff_db to {math.ceil(200 * math.log10(peak)) / 10:g} or more."
             )
-        self._promise = Promise(settings.transmitter)
+        self._delay = LoopDelay(settings)
+        self._promise = Promise(settings.transmitter, self._delay)
         self._last: Decision | None = None  # of the run that is obeyed
         self._grant: Grant | None = None  # the latest burst
         self._early_onset: Onset | None = None  # one that overtook its frame's decision
@@ -82,7 +84,7 @@ class TransmitController:
         if isinstance(decoded, Onset):
             self.obey(decoded, now_unix_s)
         elif isinstance(decoded, Beam) and (grant := self._grant) and grant.is_for(decoded):
-            self._promise.note_beam(decoded, grant)
+            self._delay.note(decoded, grant.decision, grant.start)
         return None
 
     def decide(
@@ -185,13 +187,7 @@ class TransmitController:
 
     def _window(self, decision: Decision) -> range:
         """Return the samples of its frame that a prompt burst fills."""
-        transmitter = self._settings.transmitter
-        # Even on one clock, the radios' filters delay a burst, by no more than the pilot search.
-        early = (
-            self._settings.pilot.search_samples
-            if transmitter.shared_clock
-            else math.ceil(transmitter.margin_s * decision.rate_hz)
-        )
+        early = self._delay.margin_samples(decision.rate_hz)
         return range(
             decision.sensing_samples + decision.guard_samples, decision.frame_samples - early
         )

@@ -5,7 +5,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import zmq
 
@@ -21,7 +21,7 @@ from sdr_cr.wire.security import Socket, connect
 
 _log = logging.getLogger(__name__)
 
-_QUIET_MS = 2000  # a run sends its status four times a second
+_QUIET_S = 2.0  # a run sends its status four times a second
 # Onsets come first, so that no decision is heard before they can be. A beam gives the radios'
 # latency, and a status is a sign of life between long frames.
 _TOPICS = (b"onset ", b"beam ", b"decision ", b"status ")
@@ -43,6 +43,30 @@ class Reaction(NamedTuple):
     reaction_s: float | None  # None: there was no burst to lower
 
 
+class Inbox(Protocol):
+    """A run's messages, in order and encoded as on its socket."""
+
+    def wait(self, timeout_s: float) -> bool:
+        """Return whether a message is there within `timeout_s`, which may be 0."""
+
+    def take(self) -> bytes: ...
+
+
+class _SocketInbox:
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+
+    def wait(self, timeout_s: float) -> bool:
+        if timeout_s:
+            return bool(self._socket.poll(round(1e3 * timeout_s)))
+        return bool(int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN)  # quicker than a poll
+
+    def take(self) -> bytes:
+        message, *more = self._socket.recv_multipart()
+        # More than one part makes it malformed, under its own topic.
+        return message.partition(b" ")[0] + b" " if more else message
+
+
 def follow(
     endpoint: str,
     keys: str | os.PathLike[str] | None,
@@ -51,7 +75,7 @@ def follow(
 ) -> Iterator[Answer | Reaction]:
     """Obey each decision and onset, and then yield what was done."""
     warnings = Warnings(_log)
-    follower = _Follower(controller, radio, warnings)
+    follower = Follower(controller, radio, warnings)
     context: zmq.Context[Socket]
     with zmq.Context() as context:
         while True:
@@ -62,7 +86,7 @@ def follow(
                 for topic in _TOPICS:
                     socket.subscribe(topic)
                 connect(socket, endpoint, keys)
-                yield from follower.listen(socket)
+                yield from follower.listen(_SocketInbox(socket))
             warnings.warn(
                 "Silent. Nothing comes from %s. Check that `sdr-cr run` publishes there, and that "
                 "both use the same --keys or none.",
@@ -70,7 +94,9 @@ def follow(
             )
 
 
-class _Follower:
+class Follower:
+    """Takes messages to the controller, and its bursts to the radio. With none, it only plans."""
+
     def __init__(
         self, controller: TransmitController, radio: SoapyTransmitter | None, warnings: Warnings
     ) -> None:
@@ -80,29 +106,26 @@ class _Follower:
         self._planned: Burst | None = None  # a dry run's latest burst
         self._unix_minus_monotonic_s = _unix_minus_monotonic_s()
 
-    def listen(self, socket: Socket) -> Iterator[Answer | Reaction]:
+    def listen(self, inbox: Inbox) -> Iterator[Answer | Reaction]:
         """Follow the run until it has said nothing for a while."""
-        while self._decisions or socket.poll(_QUIET_MS):
+        while self._decisions or inbox.wait(_QUIET_S):
             if self._decisions:
-                self._decide(self._decisions.popleft(), socket)
+                self._decide(self._decisions.popleft(), inbox)
             else:
-                self._read(socket)
+                self._read(inbox.take())
             while self._events:
                 yield self._events.popleft()
         self._finish_planned()
 
-    def _watch(self, socket: Socket) -> None:
+    def _watch(self, inbox: Inbox) -> None:
         """Read what has come, without waiting."""
         for _ in range(_MAX_BACKLOG):
-            if not int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+            if not inbox.wait(0):
                 return
-            self._read(socket)
+            self._read(inbox.take())
 
-    def _read(self, socket: Socket) -> None:
+    def _read(self, message: bytes) -> None:
         """Obey an onset at once. A decision waits until the radio is free."""
-        message, *more = socket.recv_multipart()
-        if more:  # which makes it malformed, under its own topic
-            message = message.partition(b" ")[0] + b" "
         if message.startswith(b"decision "):
             self._decisions.append(message)
         elif (onset := _as_onset(message)) is not None:
@@ -111,7 +134,7 @@ class _Follower:
         elif not message.startswith(b"status "):
             self._controller.receive(message, time.time())
 
-    def _decide(self, message: bytes, socket: Socket) -> None:
+    def _decide(self, message: bytes, inbox: Inbox) -> None:
         self._finish_planned()
         self._note_clock_step()
         now = (time.time(), None) if self._radio is None else self._radio.now()
@@ -120,7 +143,7 @@ class _Follower:
             if self._radio is None:
                 self._planned, sent = answer, answer.sample_count
             else:
-                sent = self._radio.send(answer, lambda: self._watch(socket))
+                sent = self._radio.send(answer, lambda: self._watch(inbox))
             if sent:
                 self._events.append(Answer(answer, sent))
                 return

@@ -3,7 +3,9 @@
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,28 +37,44 @@ _CLOCK_TESTS_S = (0.02, 0.5)  # the second is for a clock that is updated only n
 _CLOCK_SPEED_RATIO = 1.02  # far over any crystal's error, so only a driver's mistake exceeds it
 _CLOCK_READ_S = 5e-4
 _CLOCK_READS = 3
+_CLOCK_MEMORY_S = 0.25  # two crystals drift apart by only microseconds in this time
+_SILENT_GAIN_DB = 0.0  # of a USRP's channel that sends only zeros: its lowest
 _MAX_EVENTS = 16
+
+
+class _ClockReading(NamedTuple):
+    monotonic_s: float
+    ahead_ns: int  # the radio's clock less the host's monotonic one
 
 
 class SoapyTransmitter:
     """Channel 0 of `transmitter.uri`. Bursts are timed by the radio if its clock runs.
 
     An open `device` takes the place of `transmitter.uri`. It stays its owner's to close, and its
-    references and clock are left as they are, since a receiver may be counting on them.
+    references and clock are left as they are, since a receiver may be counting on them. That
+    receiver has `receive_channels` channels.
 
     `settings` holds what the radio can really keep to, and is what its controller must be given.
     """
 
-    def __init__(self, settings: Settings, device: Device | None = None) -> None:
-        wanted = _tuning(settings, borrowed=device is not None)
+    def __init__(
+        self, settings: Settings, device: Device | None = None, receive_channels: int = 0
+    ) -> None:
+        channels = 1
+        if device is not None:
+            channels = drivers.transmit_channels(
+                device.far_driver, device.hardware, receive_channels
+            )
+        wanted = _tuning(settings, channels, borrowed=device is not None)
         stream_args = parse_args(settings.transmitter.stream_args, "transmitter.stream_args")
         self._warnings = Warnings(_log)
         self._in_burst = False
         self._free_s = -math.inf  # monotonic: when the radio's queue runs out
         self._to_monotonic_s = time.monotonic() - time.time()
+        self._readings: deque[_ClockReading] = deque()
         self._stream: Stream | None = None
         self._owns_device = device is None
-        self._device = device or Device(_device_args(settings))
+        self._device = device or Device(device_args(settings))
         try:
             tuned = tune(self._device, TX, wanted)
             if tuned["gains_db"][0] > (settings.transmitter.gain_db or 0) + GAIN_TOLERANCE_DB:
@@ -66,14 +84,14 @@ class SoapyTransmitter:
                 )
             self.rate_hz: float = tuned["rate_hz"]
             self.settings = override(settings, {"source.rate_hz": self.rate_hz})
-            self._stream = Stream(self._device, TX, 1, stream_args)
+            self._stream = Stream(self._device, TX, channels, stream_args)
             self._buffers = buffering.buffers_of(
                 self._device.far_driver, self._stream.mtu_samples, self._device.has_clock
             )
             buffering.check(self._buffers, self.settings)
             self._pace = buffering.pace(self._buffers, self.settings)
             self.settings = buffering.keepable(self._buffers, self.settings)
-            self._buffer = np.zeros((1, self._pace.write_samples), np.complex64)
+            self._buffer = np.zeros((channels, self._pace.write_samples), np.complex64)
             self._stream.attach(self._buffer)
             self._stream.activate()
             self._timed = self._clock_runs()
@@ -98,7 +116,18 @@ class SoapyTransmitter:
             if time.monotonic() - before_s < _CLOCK_READ_S:
                 break
         self._to_monotonic_s = monotonic_s - now_s
-        return now_s, device_ns
+        return now_s, None if device_ns is None else self._steadied(device_ns, monotonic_s)
+
+    def _steadied(self, device_ns: int, monotonic_s: float) -> int:
+        """Return the radio's time by the best of the recent readings.
+
+        Each is old by the time that its answer took, and that would jitter the bursts' timing.
+        """
+        readings, host_ns = self._readings, round(monotonic_s * 1e9)
+        readings.append(_ClockReading(monotonic_s, device_ns - host_ns))
+        while monotonic_s - readings[0].monotonic_s > _CLOCK_MEMORY_S:
+            readings.popleft()
+        return host_ns + max(reading.ahead_ns for reading in readings)
 
     def send(self, burst: Burst, watch: Callable[[], None] | None = None) -> int:
         """Send as much of a burst as can end in time, and return how many samples that was.
@@ -160,6 +189,10 @@ class SoapyTransmitter:
         finally:
             if self._owns_device:
                 self._device.close()
+
+    def abandon(self) -> None:
+        """Never call the driver again, as when a call into it hangs."""
+        self._device.abandon()
 
     def _clock_runs(self) -> bool:
         """Whether the radio has a clock that runs. One that runs at the wrong speed is refused."""
@@ -233,7 +266,7 @@ class SoapyTransmitter:
                 )
 
 
-def _tuning(settings: Settings, *, borrowed: bool) -> Tuning:
+def _tuning(settings: Settings, channels: int, *, borrowed: bool) -> Tuning:
     source, transmitter = settings.source, settings.transmitter
     needed = {
         "transmitter.uri": transmitter.uri,
@@ -245,11 +278,12 @@ def _tuning(settings: Settings, *, borrowed: bool) -> Tuning:
         del needed["transmitter.uri"]
     if missing := [key for key, value in needed.items() if value is None]:
         raise InputError(f"A transmitter takes no defaults. Set {', '.join(missing)}.")
+    assert transmitter.gain_db is not None
     return Tuning(
-        channels=1,
+        channels=channels,
         rate_hz=source.rate_hz,
         frequency_hz=source.frequency_hz,
-        gain_db=transmitter.gain_db,
+        gain_db=[transmitter.gain_db] + [_SILENT_GAIN_DB] * (channels - 1),
         antenna=transmitter.antenna,
         lo_offset_hz=transmitter.lo_offset_hz,
         clock_source=None if borrowed else transmitter.clock_source,
@@ -257,7 +291,7 @@ def _tuning(settings: Settings, *, borrowed: bool) -> Tuning:
     )
 
 
-def _device_args(settings: Settings) -> dict[str, str]:
+def device_args(settings: Settings) -> dict[str, str]:
     uri = settings.transmitter.uri or ""
     scheme, _, args = uri.partition(":")
     if scheme != "soapy":

@@ -16,6 +16,7 @@ from sdr_cr.config.transmitter import TransmitterSettings
 from sdr_cr.messages import Beam, Decision, Onset
 from sdr_cr.notices import Warnings
 from sdr_cr.transmitter.burst import Burst
+from sdr_cr.transmitter.loop_delay import LoopDelay
 
 _log = logging.getLogger(__name__)
 
@@ -58,15 +59,13 @@ class Grant:
 class Promise:
     """Says which power a decision may be taken at, from how onsets have been obeyed so far."""
 
-    def __init__(self, settings: TransmitterSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: TransmitterSettings, delay: LoopDelay) -> None:
+        self._settings, self._delay = settings, delay
         self._warnings = Warnings(_log)
         self._debt = 0.0  # an exposure: power_scale times seconds
         self._in_doubt = False  # no prompt reaction has followed the last breach
         self._idle_s, self._patience_s = 0.0, _FIRST_PATIENCE_S
         self._frame_idle_s = 0.0  # what this frame adds to the idle time, if no onset comes in it
-        # The radios' latency, until a pilot has measured it: the margin is the user's bound on it.
-        self._loop_delay_s = 0.0 if settings.shared_clock else settings.margin_s
         self._run_id: str | None = None
         self._next_sequence = 0  # of the onsets; before the first one, the most that it can be
         self._heard_onset = False
@@ -94,13 +93,6 @@ class Promise:
         self._largest_at_risk = max(self._largest_at_risk, exposure)
         self._total_at_risk += exposure
 
-    def note_beam(self, beam: Beam, grant: Grant) -> None:
-        """Learn how much later than planned the receiver hears a burst."""
-        decision = grant.decision
-        if beam.delay_samples is not None and abs(beam.delay_samples) < decision.frame_samples:
-            started_late = grant.start - decision.sensing_samples - decision.guard_samples
-            self._loop_delay_s = max(beam.delay_samples - started_late, 0) / decision.rate_hz
-
     def note_malformed(self) -> None:
         self._breach(self._largest_at_risk)
         self._largest_at_risk = self._total_at_risk = 0.0
@@ -120,7 +112,7 @@ class Promise:
         decision, progress = grant.decision, grant.burst._progress
         # All of these times count from the moment at which the receiver hears the burst begin.
         origin = decision.start_sample + grant.start
-        quiet_s = (onset.quiet_sample - origin) / decision.rate_hz - self._loop_delay_s
+        quiet_s = (onset.quiet_sample - origin) / decision.rate_hz - self._delay.latest_s
         noticed_s = quiet_s + (onset.onset_sample - onset.quiet_sample) / decision.rate_hz
         lowered_s = now_unix_s - grant.burst.start_unix_s + self._settings.lead_s
         queued_until_s = progress.taken / decision.rate_hz + progress.slip_s

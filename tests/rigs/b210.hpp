@@ -1,5 +1,5 @@
 // A USRP B210 as libuhd sees it: the AD9361's registers, the FPGA's, and its packets.
-// It has no filters, mixers or gains, and it transmits on its first channel only.
+// It has no filters, mixers or gains. Of its second transmit channel it only notes any signal.
 #pragma once
 
 #include <deque>
@@ -19,6 +19,7 @@ using Packet = std::vector<uint32_t>;
 constexpr uint32_t IS_EVENT = 1u << 31, HAS_TIME = 1u << 29, ENDS_BURST = 1u << 28;
 constexpr uint32_t SEQUENCE_MASK = 0xfff, SEQUENCE_SHIFT = 16, BYTES_MASK = 0xffff;
 constexpr uint32_t RADIO_1_ID = 0x20, CORE_ID = 0x40, TX_EVENT_ID = 0x50 << 16;
+constexpr uint32_t TX_1_ID = 0x60;
 constexpr float FULL_SCALE = 32767, LOWEST_CODE = -32768;
 
 inline uint64_t join(uint32_t high, uint32_t low) { return uint64_t(high) << 32 | low; }
@@ -147,6 +148,12 @@ public:
         const int64_t count = (header & BYTES_MASK) / 4 - headerWords;
         const int factor = rateFactor(radios[0].registers[TX_INTERPOLATION]);
         const Ns arrival = time + txLatency;
+        if (packet[1] == TX_1_ID) {
+            const uint32_t *words = packet + headerWords;
+            if (std::any_of(words, words + count, [](uint32_t word) { return word != 0; }))
+                seat().note("tx_on_second_channel");
+            return time;
+        }
         clock.ticks(time);  // so that a pulse which has passed is in `timeOf`
         if (header & HAS_TIME) {
             const Ns asked = clock.timeOf(join(packet[2], packet[3]));

@@ -10,6 +10,7 @@ from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import RunError
 from sdr_cr.notices import Warnings
 from sdr_cr.soapy import drivers
+from sdr_cr.soapy.device import Device
 from sdr_cr.soapy.library import (
     CORRUPTION,
     END_ABRUPT,
@@ -67,10 +68,25 @@ class SoapySource:
         self._first_sample_s: float | None = None  # of this opening
         self._silent_since_s: float | None = None
         self._unsettled = 0
+        self._lent = False
 
     @property
     def info(self) -> SourceInfo:
         return self._info
+
+    @property
+    def device(self) -> Device:
+        """The open radio. It is another object after each reopening."""
+        return self._radio.device
+
+    @property
+    def has_stamps(self) -> bool:
+        return self._radio.promises_stamps
+
+    def lend(self) -> Device:
+        """Return the radio for a transmitter to use too. A failure then ends the run."""
+        self._lent = True
+        return self._radio.device
 
     def read(self, wanted_samples: int) -> Block:
         if self._held is not None:
@@ -170,18 +186,16 @@ class SoapySource:
             time.sleep(_PAUSE_S)
         lead_s = radio.lead_s if self._first_sample_s is None else 0.0
         if unreadable:
-            self._warnings.warn("The link to the radio has failed. Opening it again.")
-            self._reopen()
+            self._reopen("The link to the radio has failed.")
         elif self._silent_since_s is None:
             self._silent_since_s = now_s
         elif now_s - self._silent_since_s > self._settings.timeout_s + lead_s:
-            self._warnings.warn(
-                "The radio has sent no samples for %g s. Opening it again.",
-                self._settings.timeout_s,
-            )
-            self._reopen()
+            self._reopen(f"The radio has sent no samples for {self._settings.timeout_s:g} s.")
 
-    def _reopen(self) -> None:
+    def _reopen(self, reason: str) -> None:
+        if self._lent:
+            raise RunError(f"{reason} Check its cable and its power, and start again.")
+        self._warnings.warn(f"{reason} Opening it again.")
         self._streaming = False
         self._reopening = Reopening(self._radio, self._args, self._settings)
 

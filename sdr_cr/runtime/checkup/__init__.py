@@ -1,0 +1,1 @@
+"""The measurements and verdicts of `sdr-cr check`."""
