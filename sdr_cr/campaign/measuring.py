@@ -19,7 +19,7 @@ from sdr_cr.runtime.session import Session
 from sdr_cr.simulation.streams import simulate_here
 from sdr_cr.sources.base import Capture
 from sdr_cr.sources.files import open_capture
-from sdr_cr.theory.design import make_plan, plan_warning
+from sdr_cr.theory.design import make_plan, plan_for_bursts, plan_warning
 
 SIMULATED_FRAMES = 10_000  # as `sdr-cr simulate` runs
 # A full collection takes about 50 ms among these libraries, which this keeps to a few percent.
@@ -48,6 +48,7 @@ def replayed(run: Run, capture: Capture) -> Measures:
         "mean_power_scale": counts.mean_power_scale,
         "outage_target": status.outage_target,
         "predicted_outage": status.plan.outage,
+        "delivered_outage": status.delivered_outage,
         "expected_rate": counts.mean_rate,
     }
 
@@ -56,7 +57,7 @@ def simulated(run: Run) -> Measures:
     settings, frames = run.settings(Settings()), run.frames or SIMULATED_FRAMES
     algorithms = run.code.load()
     scenario = scenario_of(settings, algorithms.detector)
-    plan = make_plan(scenario)
+    plan = plan_for_bursts(scenario, make_plan(scenario))
     if warning := plan_warning(scenario, plan):
         _log.warning("%s", warning)
     score = simulate_here(settings, frames, algorithms)

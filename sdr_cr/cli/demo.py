@@ -61,10 +61,9 @@ def demo(
             from sdr_cr.cli.monitor import monitor_process
 
             stack.enter_context(monitor_process(session.publisher.endpoint))
-        referee = Referee(air, [settings.simulation.seed])
+        referee = Referee(air, [settings.simulation.seed], session.pipeline.receiver)
         session.pipeline.hooks.decision.append(referee.decision)
         session.pipeline.hooks.beam.append(referee.beam)
-        session.pipeline.hooks.onset.append(referee.onset)
 
         def truth() -> list[tuple[str, str]]:
             referee.finish()

@@ -57,6 +57,7 @@ class Moments:
         self.origin, self.weights = self._terms.view(np.complex64).reshape(2, channels)
         self._held: Samples = np.empty((self._tile_samples, channels), np.complex64)
         self._held_count = 0
+        self.piece: Samples = self._held[:0]  # the samples last swept; valid during the two calls
         self._on_output = on_output
         self._output_floats = aligned_floats(2 * self._piece_samples if on_output else 0)
         self._output = self._output_floats.view(np.complex64)
@@ -117,6 +118,7 @@ class Moments:
         if self._watch_rails and not peak < RAIL:
             self._count_clipped(samples)
         self.count += len(samples)
+        self.piece = samples
         if self._on_tiles is not None:
             self._on_tiles(self._tiles[: -(-len(samples) // self._tile_samples)], len(samples))
         if self._on_output is not None:

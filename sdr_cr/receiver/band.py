@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from sdr_cr.arrays import Complex, Samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.pilot import PilotFit
@@ -155,11 +157,25 @@ class Band:
         """Return the frame's weights, from the pilot's `fit` or a known `channel` at peak power."""
         cut = self.watch.sighting is not None and self.point.scenario.reaction_s is not None
         frame = Context(self.point, self._reading, self.noise, power_scale, guard, not cut)
-        self._steered_by = self._combiner  # `prepare` may replace it before the frame has ended
+        # `prepare` may replace these before the frame has ended.
+        self._steered_by, self._frame_precision = self._combiner, self.point.whitening.precision
         return self._combiner.steer(frame, fit, channel, late=late)
 
     def null_onset(self, before: Steering, mixed: Pool) -> Steering:
         return self._steered_by.null_onset(before, mixed)
+
+    def clear_weights(self, steering: Steering) -> Complex | None:
+        """Return the weights for while the primary pauses, if the watch can tell when it does.
+
+        They are the matched filter for the noise alone, scaled to the gain of the nulling weights.
+        """
+        weights, channel = steering.weights, steering.channel
+        if weights is None or channel is None or steering.nulled is None or len(weights) == 1:
+            return None
+        if not self.watch.would_see(steering.nulled):
+            return None
+        matched = self._frame_precision @ channel
+        return matched * (complex(np.vdot(channel, weights)) / complex(np.vdot(channel, matched)))
 
     def book(self, edges: list[int], granted_power: float, lowered_power: float) -> None:
         """End a frame. `edges` are its start, the burst's start, the cut, and its end."""

@@ -21,6 +21,7 @@ from sdr_cr.receiver.sensor import NoiseNow, Reading
 # What the pilot leaves over holds the primary if its energy is 1 dB over the noise, which covers
 # the level's own error, and this many deviations more.
 _LOUD_RESIDUAL, _LOUD_DEVIATIONS = 1.25, 6
+_PAUSED = 2  # a window with this many times that residual's energy held a primary that has stopped
 # R_ps is decomposed again once its estimate has this share more frames behind it, or this many.
 _STALE_ONE_IN, _STALE_FRAMES = 4, 32
 _LOWEST_SINR = 1e-10  # so that its level in decibels is finite
@@ -57,6 +58,7 @@ class Steering:
 
     weights: Complex | None = None  # (M,), of unit norm
     channel: Complex | None = None  # (M,): the secondary's, at the power that was sent
+    nulled: Complex | None = None  # (M, M): the covariance that MVDR weights were made against
     sinr_db: float | None = None
     expected_rate: float | None = None  # over the whole frame
     eigenvalues_dbfs: list[float] | None = None
@@ -128,6 +130,7 @@ class Combiner:
             steering.user_error = solution is None
         if solution is None and (self._by_frame or not scene.level_known):
             solution = self._mvdr.solve(scene)
+            steering.nulled = scene.covariance if solution else None
         solution = solution or self._long_run.solve(scene)
         steering.weights = solution.weights
         steering.sinr_db = 10 * math.log10(max(solution.sinr, _LOWEST_SINR))
@@ -184,7 +187,15 @@ class Combiner:
             self._estimates.beside_pilot.add(fit.residual)
         residual = Pool(fit.residual, fit.residual_samples)
         came_on_since = loud and reading.occupancy == "idle" and frame.guard is None
-        return residual if window is None or came_on_since else window.joined(residual)
+        if window is None or came_on_since:
+            return residual
+        # A primary that has paused for the pilot may be back, and a thinned null would not stop it.
+        paused = (
+            not loud
+            and mean_power(point.whitening.precision, window.covariance)
+            > _PAUSED * max(energy, 1) * noise.level
+        )
+        return window if paused else window.joined(residual)
 
     def _channel(
         self, fit: PilotFit | None, known: Complex | None, frame: Context

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.pilot import PilotFit
@@ -33,6 +34,7 @@ _HIDDEN_SHARE = 0.25
 # The direction is not followed while the primary is on. It may then be off by this multiple of the
 # most that it has lately moved in a frame.
 _MOVED_MARGIN, _MOVED_DECAY = 2.0, 0.98
+_PLAINLY = 2  # a primary at this many times the margin is over it in nearly every tile
 _FIRST_SPANS = 256  # room for these; it grows as needed
 
 
@@ -142,13 +144,25 @@ class Watch:
 
     def would_have_seen(self, covariance: Complex) -> bool | None:
         """Return whether a primary with this window's covariance showed in the last idle frame."""
-        if self._bold is None or self._blind:
-            return None
-        steering, limits = self._bold
+        return None if self._bold is None or self._blind else self._shows(covariance, *self._bold)
+
+    def would_see(self, covariance: Complex) -> bool:
+        """Return whether this noise and primary would show plainly, in every tile of this frame."""
+        if self._blind:
+            return False
+        limits = self._limits.copy()
+        limits[[ACROSS_MARGIN, ALONG_MARGIN]] *= _PLAINLY
+        return self._shows(covariance, self._direction.conj() @ self._white, limits.tolist())
+
+    def _shows(self, covariance: Complex, steering: Complex, limits: list[float]) -> bool:
         along = float((steering @ covariance @ steering.conj()).real)
         across = len(covariance) * mean_power(self._precision, covariance) - along
         over_across = 0 < limits[ACROSS] * (1 + limits[ACROSS_MARGIN]) < across
         return over_across or 0 < limits[ALONG] * limits[ALONG_MARGIN] < along - 1
+
+    def quiet_tiles(self, count: int) -> NDArray[np.bool_]:
+        """Return which of the last `count` tiles showed no primary."""
+        return np.asarray(self._states[self._count - count : self._count] == OFF)
 
     def take(self, sums: Complex, samples: int) -> None:
         """Take the next tiles' ``(T, M, M)`` sums, which hold `samples` samples together."""

@@ -110,7 +110,7 @@ class Heartbeat:
             pipeline.snapshot = None
             status.spectrum_dbfs = spectrum_dbfs(snapshot)
         if data is not None and np.isfinite(data.covariance).all():
-            covariance, weights = data
+            covariance, weights = data.covariance, data.weights
             values = np.maximum(np.linalg.eigvalsh(covariance)[::-1], 1e-30)
             status.data_eigenvalues_dbfs = (10 * np.log10(values)).round(2).tolist()
             if weights is not None:

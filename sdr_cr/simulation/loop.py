@@ -60,7 +60,7 @@ class ClosedLoop:
             settings, air.info.channels, measure=None if settings.sensing.learn_noise else measure
         )
         self.receiver = FrameReceiver(settings, reference, self, algorithms=algorithms)
-        self._referee = Referee(air, [settings.simulation.seed, stream])
+        self._referee = Referee(air, [settings.simulation.seed, stream], self.receiver)
         self._on_samples = on_samples
 
     @property
@@ -97,7 +97,6 @@ class ClosedLoop:
         self._referee.beam(beam)
 
     def onset(self, onset: Onset) -> None:
-        self._referee.onset(onset)
         self.air.obey_onset(onset)
 
     def frame_end(self) -> None:

@@ -1,14 +1,16 @@
 """Scoring a receiver from the simulator's truth, never from its own estimates."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Real, from_pairs
-from sdr_cr.messages import Beam, Decision, Onset, Pair
+from sdr_cr.arrays import Complex, Real
+from sdr_cr.messages import Beam, Decision
+from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.simulation.air import Air
 from sdr_cr.theory.draws import matrix_root
 
@@ -68,32 +70,28 @@ class Score:
 
 
 class Referee:
-    """Scores each frame of a run on `air`, from the truth and the messages, never the ledger."""
+    """Scores each frame of a run on `air`, from the truth, the powers and the weights alone."""
 
-    def __init__(self, air: Air, seed: list[int]) -> None:
+    def __init__(self, air: Air, seed: list[int], receiver: FrameReceiver) -> None:
+        self._receiver = receiver
         self.score = Score()
         self._air, self._link = air, air.scenario.link
         self._roots = matrix_root(self._link.r_pp), matrix_root(self._link.r_sp)
         self._random = np.random.default_rng([*seed, 1])
-        self._weights: list[tuple[int, list[Pair] | None]] = []  # this frame's, and from where
+        self._beam: Beam | None = None  # of a frame that has yet to be scored
 
     def decision(self, decision: Decision) -> None:
         self.finish()
         self.last_decision, self._truth = decision, self._air.truth
-        self._weights = []
 
     def beam(self, beam: Beam) -> None:
-        self._weights = [(0, beam.weights)]
-
-    def onset(self, onset: Onset) -> None:
-        if onset.weights is not None:
-            self._weights.append((onset.onset_sample - onset.start_sample, onset.weights))
+        self._beam = beam
 
     def finish(self) -> None:
         """Score the last frame, if it got as far as its beam and has not been scored yet."""
-        if not self._weights:
+        if (beam := self._beam) is None:
             return
-        decision, truth, score = self.last_decision, self._truth, self.score
+        decision, truth, score, self._beam = self.last_decision, self._truth, self.score, None
         score.frames += 1
         score.occupancy[decision.occupancy] += 1
         score.power_sum += decision.power_scale
@@ -101,8 +99,7 @@ class Referee:
         if (on := truth.on_samples(0, window)) in (0, window):
             score.add("detection" if on else "false_alarm", decision.occupancy != "idle")
         self._score_outage(decision.frame_samples)
-        score.add("rate", self._rate(decision))
-        self._weights = []
+        score.add("rate", 0.0 if beam.weights is None else self._rate(decision))
 
     def _score_outage(self, length: int) -> None:
         """The outage is the mean over all of the primary's time on the air, silence included."""
@@ -118,17 +115,15 @@ class Referee:
             self.score.add("outage", float(outages @ on / on.sum()), float(on.sum() / length))
 
     def _rate(self, decision: Decision) -> float:
-        truth, length = self._truth, decision.frame_samples
-        data_start = min(truth.burst_sample + decision.pilot_samples, length)
-        changes = {truth.cut_sample, *(start for start, _ in self._weights)}
+        """Return the rate of the receiver's output, by the weights that each stretch was given."""
+        truth, length, data = self._truth, decision.frame_samples, self._receiver.state().data
+        data_start = truth.burst_sample + decision.pilot_samples
+        if data is None or not data.applied or data_start >= length:
+            return 0.0
+        starts = [data_start + at for at, _ in data.applied]
         total = 0.0
-        for start, stop in pairwise(
-            sorted({data_start, length, *(x for x in changes if x > data_start)})
-        ):
-            pairs = [weights for since, weights in self._weights if since <= start][-1]
-            if pairs is None:
-                continue
-            w = (from_pairs(pairs) * self._air.gains).conj()
+        for start, stop in pairwise(sorted({*starts, max(truth.cut_sample, data_start), length})):
+            w = (data.applied[bisect_right(starts, start) - 1][1] * self._air.gains).conj()
             power = truth.power_scale if start < truth.cut_sample else truth.cut_power_scale
             signal, noise = power * abs(w @ truth.h_ss) ** 2, truth.noise_power * np.vdot(w, w).real
             on = truth.on_samples(start, stop)

@@ -100,13 +100,10 @@ def test_other_settings_keep_the_target_too(values):
     assert measured["rate"].mean > 0.7 * plan.rate
 
 
-def test_a_primary_that_switches_in_mid_frame_costs_what_it_should():
-    measured, plan = scored({"simulation.switching": 0.2}, 4000)
-    # Of its time on the air, this share began after a window that was rightly idle.
-    unseen = 0.2 * (1 - 0.3) * 0.45
-    expected = unseen * 0.31 + (1 - unseen) * plan.outage
-    assert measured["outage"].low < expected < measured["outage"].high
-    assert significantly_over(measured["outage"], 0.02)
+def test_a_primary_that_switches_in_mid_frame_keeps_its_target():
+    measured, _ = scored({"simulation.switching": 0.2, "source.rate_hz": 2e5}, 2000)
+    assert not significantly_over(measured["outage"], 0.02)
+    assert measured["outage"].high > 0.017
 
 
 def test_the_air_holds_what_the_settings_say():

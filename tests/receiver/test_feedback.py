@@ -1,0 +1,81 @@
+"""Steering by the primary receiver's own count of lost packets."""
+
+import numpy as np
+import pytest
+
+from sdr_cr import InputError
+from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
+
+PACKET = 50  # samples: half a millisecond
+QUICK = {"source.rate_hz": 1e5, "source.channels": 2, "pilot.samples": 128}
+
+
+def reported(loop, frames, inr_error_db, own_loss=0.0, seed=0):
+    """Report every fifth frame. Return each frame's packets and their chance of being lost."""
+    rng, rows, sent, lost = np.random.default_rng(seed), [], 0, 0
+    for frame in range(frames):
+        loop.frame()
+        whole = loop.on[-1].reshape(-1, PACKET).all(axis=1)
+        worst = loop.power[-1].reshape(-1, PACKET).max(axis=1)[whole]  # any hit loses a packet
+        chances = own_loss + (1 - own_loss) * true_outage(worst, inr_error_db)
+        sent, lost = sent + len(chances), lost + int(np.sum(rng.random(len(chances)) < chances))
+        rows.append((len(chances), chances.sum()))
+        if frame % 5 == 4:
+            loop.receiver.update({"primary.feedback": {"sent": sent, "lost": lost}})
+            sent = lost = 0
+    return np.array(rows)
+
+
+def loss(rows):
+    return rows[:, 1].sum() / rows[:, 0].sum()
+
+
+@pytest.mark.parametrize("mean_on_s", [0.02, 0.5])
+@pytest.mark.parametrize("inr_error_db", [6, -6], ids=["stated too low", "stated too high"])
+def test_a_budget_that_is_6_db_wrong_is_put_right(inr_error_db, mean_on_s):
+    loop = Loop(exponential_bursts(40, mean_on_s), QUICK | {"primary.inr_db": 10 - inr_error_db})
+    rows = reported(loop, 2000, 0.0)
+    assert 0.7 * TARGET <= loss(rows[1000:]) <= 1.1 * TARGET
+    assert loop.decisions[-1].delivered_outage == pytest.approx(loss(rows), rel=0.2)
+
+
+def test_a_primary_that_this_receiver_cannot_hear_is_protected_by_its_reports():
+    loop = Loop(exponential_bursts(20, 0.05), QUICK, primary_db=-40)
+    assert loss(reported(loop, 1000, 0.0)[300:]) <= 1.1 * TARGET
+
+
+def test_loss_that_is_not_ours_is_named(caplog):
+    loop = Loop(np.array([[0, 100]]), QUICK)
+    reported(loop, 600, 0.0, own_loss=0.06)
+    assert loop.decisions[-1].power_scale < 0.01
+    assert "loses packets even while the secondary is silent" in caplog.text
+
+
+@pytest.mark.parametrize(("inr_error_db", "ratio"), [(-6, 1), (6, 0.25)])
+def test_when_reports_stop_the_more_careful_budget_holds(inr_error_db, ratio):
+    loop = Loop(np.array([[0, 100]]), QUICK)
+    reported(loop, 300, inr_error_db)
+    stated = loop.decisions[0].underlay_power_scale
+    learned = loop.decisions[-1].underlay_power_scale
+    assert learned == pytest.approx(stated * 10 ** (-inr_error_db / 10), rel=0.2)
+    assert loop.run(110).decisions[-1].underlay_power_scale == pytest.approx(
+        ratio * stated, rel=0.2
+    )
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        {"sent": 5, "lost": 6}, {"sent": -1, "lost": 0}, {"sent": 5.5, "lost": 0}, {"sent": 5},
+        {"sent": True, "lost": 0}, {"sent": "5", "lost": 0}, {"sent": 10**30, "lost": 0}, None,
+        {"sent": float("nan"), "lost": 0}, {"sent": 5, "lost": 0, "late": 1}, [5, 0],
+    ],
+    ids=str,
+)  # fmt: skip
+def test_nonsense_counts_are_refused_and_change_nothing(counts):
+    loop = Loop(np.array([[0, 100]]), QUICK).run(2)
+    with pytest.raises(InputError, match=r"primary\.feedback"):
+        loop.receiver.update({"primary.feedback": counts, "primary.outage_target": 0.1})
+    assert {(x.power_scale, x.outage_target) for x in loop.run(4).decisions} == {
+        (loop.decisions[0].power_scale, TARGET)
+    }
