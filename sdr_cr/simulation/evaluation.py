@@ -13,6 +13,7 @@ from sdr_cr.arrays import Real, from_db
 from sdr_cr.config import Settings, override
 from sdr_cr.messages import Plan
 from sdr_cr.receiver.scenario import primary_link, scenario_of
+from sdr_cr.simulation import bursts
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.roc import roc_columns
 from sdr_cr.simulation.score import draw_outages
@@ -34,7 +35,7 @@ PAPER_SETTINGS = {
 }
 MODES = ("hybrid", "interweave", "underlay")
 _TARGETS = (0.01, 0.0125, 0.015, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35)
-_MEASURED_TARGETS = (0.01, 0.02, 0.05, 0.1, 0.2)
+_MEASURED_TARGETS = (0.01, 0.02, 0.1)
 _ACTIVITIES = tuple(k / 10 for k in range(11))
 
 Columns = dict[str, Real]  # the first is the x axis
@@ -89,7 +90,10 @@ def evaluate(
     work: dict[Any, Callable[[], Any]] = {
         "roc": partial(roc_columns, settings.simulation.seed),
         "approximation": partial(_approximation, settings),
+        "bursts": partial(bursts.planned_columns, settings),
     }
+    burst_runs = list(product(bursts.MEASURED_DESIGNS, bursts.MEASURED_LENGTHS))
+    work |= {("bursts", run): partial(bursts.measure, settings, *run) for run in burst_runs}
     for run in product(("paper", "exact"), _MEASURED_TARGETS):
         work[run] = partial(_measured_outage, settings, *run)
     work |= {point: partial(_designs, settings, point) for point in sorted(points)}
@@ -123,4 +127,6 @@ def evaluate(
         "5_power_by_target": targets | {k: v for k, v in powers.items() if "delivered" not in k},
         "6_delivered_outage": delivered,
         "7_detector_roc": found["roc"],
+        "8_burst_length": found["bursts"]
+        | bursts.measured_columns({run: found["bursts", run] for run in burst_runs}),
     }

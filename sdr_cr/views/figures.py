@@ -9,11 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sdr_cr.arrays import Real
-from sdr_cr.views.palette import BLUE, GREEN, RED
+from sdr_cr.views.palette import BLUE, GREEN, GREY, RED
 
 Columns = Mapping[str, Real]
 
 _MODES = {"hybrid": BLUE, "interweave": RED, "underlay": GREEN}
+_BURST_DESIGNS = {
+    "paper": (RED, "-", "the paper's design"),
+    "exact": (BLUE, "-", "sdr-cr"),
+    "exact_cut": (GREEN, "--", "sdr-cr, if the transmitter obeys onsets"),
+    "underlay": (GREY, "-.", "underlay, which never senses"),
+}
 _RATE = "Secondary's mean rate (bit/s/Hz)"
 
 
@@ -111,25 +117,54 @@ def _roc(axes: Axes, x: Real, columns: Columns) -> None:
     )
 
 
+def _by_burst(name: str, title: str, label: str) -> Callable[[Axes, Real, Columns], None]:
+    def draw(axes: Axes, x: Real, columns: Columns) -> None:
+        scale, x = 100 if name == "outage" else 1, 1e3 * x
+        for design, (colour, style, text) in _BURST_DESIGNS.items():
+            legend = text if name == "outage" else None
+            axes.plot(x, scale * columns[f"{design}_{name}"], style, c=colour, label=legend)
+            if (key := f"{design}_{name}_measured") in columns:
+                mean, low, high = (scale * columns[key + end] for end in ("", "_low", "_high"))
+                errors = np.abs([mean - low, high - mean])
+                axes.errorbar(x, mean, errors, fmt="o", c=colour, ms=4, capsize=3)
+        if name == "outage":
+            axes.plot([], [], "o", c="k", ms=4, label="measured in closed loop")
+            axes.plot(x, 100 * columns["outage_target"], "k:", lw=1, label="the target")
+        axes.set(title=title, xscale="log", xlabel="Mean length of a burst (ms)", ylabel=label)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=0)
+
+    return draw
+
+
+# Each figure's panels, from left to right.
 _FIGURES = {
-    "1_outage_approximation": _approximation,
-    "2_rate_by_target_low_activity": _rate_by_target(30),
-    "3_rate_by_target_high_activity": _rate_by_target(70),
-    "4_rate_by_activity": _rate_by_activity,
-    "5_power_by_target": _power,
-    "6_delivered_outage": _delivered,
-    "7_detector_roc": _roc,
+    "1_outage_approximation": [_approximation],
+    "2_rate_by_target_low_activity": [_rate_by_target(30)],
+    "3_rate_by_target_high_activity": [_rate_by_target(70)],
+    "4_rate_by_activity": [_rate_by_activity],
+    "5_power_by_target": [_power],
+    "6_delivered_outage": [_delivered],
+    "7_detector_roc": [_roc],
+    "8_burst_length": [
+        _by_burst("outage", "What the primary suffers", "Primary's true outage (%)"),
+        _by_burst("rate", "What the secondary gets", _RATE),
+    ],
 }
 NAMES = tuple(_FIGURES)
-SIGNATURES = (b"\x89PNG", b"sinr_threshold_db,", b"outage_target,", b"activity,", b"false_alarm,")
+SIGNATURES = (
+    b"\x89PNG", b"sinr_threshold_db,", b"outage_target,", b"activity,", b"false_alarm,",
+    b"mean_on_s,",
+)  # fmt: skip
 
 
 def write_figure(folder: Path, name: str, columns: Columns) -> None:
     """Write ``name.png``, and its numbers as ``name.csv``."""
     figure = Figure((7.2, 4.8), dpi=130, layout="constrained")
-    axes = figure.add_subplot()
-    _FIGURES[name](axes, next(iter(columns.values())), columns)
-    axes.grid(alpha=0.3)
+    for place, draw in enumerate(_FIGURES[name], 1):
+        axes = figure.add_subplot(1, len(_FIGURES[name]), place)
+        draw(axes, next(iter(columns.values())), columns)
+        axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     figure.savefig(folder / f"{name}.png", metadata={"Software": None})
     rows = np.column_stack(list(columns.values()))

@@ -48,7 +48,10 @@ class Board:
                     name: [getattr(glimpse, name) for glimpse in glimpses]
                     for name in Glimpse.__struct_fields__
                 },
-                "beats": [(x.timing.elapsed_s, x.plan.outage, x.outage_target) for x in history],
+                "beats": [
+                    (x.timing.elapsed_s, x.plan.outage, x.outage_target, x.delivered_outage)
+                    for x in history
+                ],
                 "waterfall": [(x.timing.elapsed_s, x.spectrum_dbfs) for x in spectra],
                 "meanings": FLAGS,
                 **_beam(history),

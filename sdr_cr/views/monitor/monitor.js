@@ -5,6 +5,7 @@ const BLUE = "#0072b2", RED = "#d55e00", GREEN = "#009e73", AMBER = "#e69f00", G
 const OCCUPANCY = { idle: GREEN, busy: RED, unknown: AMBER };
 const TROUBLE = ["gap", "clipped", "invalid", "dead_channel", "below_noise", "coherent",
   "uncalibrated", "stale_calibration", "infeasible"];
+const OVER_TARGET = 1.1; // the delivered outage wanders about its target by less than this
 const PERIOD_MS = 400;
 const TIME = "Stream time (s)";
 
@@ -74,6 +75,7 @@ function drawFrames({ frames, status, beats }) {
   const since = beats.map((beat) => beat[0]);
   plot("outage", [
     line("predicted", since, beats.map((beat) => 100 * beat[1]), BLUE, { width: 3 }),
+    line("delivered", since, beats.map((beat) => (beat[3] == null ? null : 100 * beat[3])), GREEN, { width: 2 }),
     line("target", since, beats.map((beat) => 100 * beat[2]), RED, { dash: "dash" }),
   ], "Run time (s)", "Outage (%)",
   { y: { range: [0, 150 * Math.max(...beats.flatMap((beat) => beat.slice(1)))] } });
@@ -128,9 +130,15 @@ function drawText({ status, frames, meanings }) {
     `${mhz(run.settings["source.rate_hz"])} MS/s${tuning} \u00b7 noise reference: ${run.noise_reference}`;
   const share = (count) => percent(count / Math.max(counts.frames, 1));
   const clipped = counts.flags.clipped ?? 0;
+  const delivered = status.delivered_outage;
+  const target = `target ${percent(status.outage_target)}`;
+  const overPlanned = plan.outage > 1.001 * status.outage_target;
   const tiles = [
-    [`${share(counts.busy)} busy`, `${counts.frames.toLocaleString("en")} frames, ${share(counts.unknown)} unknown`],
-    [`${percent(plan.outage)} outage`, `predicted; target ${percent(status.outage_target)}`, plan.outage > 1.001 * status.outage_target],
+    [`${share(counts.busy)} busy`, `${counts.frames.toLocaleString("en")} frames, ${share(counts.unknown)} unknown, ${counts.onsets} onsets`],
+    delivered == null
+      ? [`${percent(plan.outage)} outage`, `predicted; ${target}`, overPlanned]
+      : [`${percent(delivered)} outage delivered`, `predicted ${percent(plan.outage)}; ${target}`,
+        overPlanned || delivered > OVER_TARGET * status.outage_target],
     [counts.mean_rate == null ? "no beam" : `${counts.mean_rate.toFixed(2)} bit/s/Hz`, "mean expected rate"],
     [`${plan.power_idle.toPrecision(2)} idle, ${plan.power_busy.toPrecision(2)} busy`, `power; senses ${plan.sensing_samples} samples`],
     [`${millis(timing.latency_p50_s)} latency`, `99 % ${millis(timing.latency_p99_s)}; ${timing.late_frames} late`, timing.late_frames > 0.005 * counts.frames],

@@ -49,6 +49,13 @@ def _share(count: int, total: int) -> str:
     return f"{percent(count / total)} ({count:,} of {total:,})" if total else "no such frames"
 
 
+def _outage(log: RunLog) -> str:
+    predicted, target = (log.columns[x].mean() for x in ("predicted_outage", "outage_target"))
+    ledger = log.last.delivered_outage
+    delivered = "" if ledger is None else f"{percent(ledger)} delivered by the ledger's estimate, "
+    return f"{delivered}{percent(predicted)} predicted, against a target of {percent(target)}"
+
+
 def _overview(log: RunLog) -> list[tuple[str, str]]:
     columns, first = log.columns, log.first
     frame_s = first.frame_samples / first.rate_hz
@@ -60,12 +67,10 @@ def _overview(log: RunLog) -> list[tuple[str, str]]:
             ", ".join(f"{percent(x)} {k}" for x, k in zip(calls, OCCUPANCIES, strict=True)),
         ),
         ("Mean power", f"{columns['power_scale'].mean():.3g} of peak"),
-        (
-            "Primary's outage",
-            f"{percent(columns['predicted_outage'].mean())} predicted, "
-            f"against a target of {percent(columns['outage_target'].mean())}",
-        ),
+        ("Primary's outage", _outage(log)),
     ]
+    if onsets := np.count_nonzero(~np.isnan(columns["onset_sample"])):
+        rows.append(("Onsets", f"In {onsets:,} frames the primary came on after the window"))
     if (missing := log.last.frame - first.frame + 1 - log.frames) > 0:
         rows.append(("Frames with no record", f"{missing:,}: lost, or dropped to catch up"))
     if len(rates := columns["expected_rate"][~np.isnan(columns["expected_rate"])]):

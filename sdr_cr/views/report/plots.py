@@ -106,13 +106,17 @@ def _band(plots: _Plots, truth_s: Real | None) -> Iterator[tuple[str, Axes]]:
 
     axes = plots.axes("Power (fraction of peak)")
     plots.series(axes, columns["power_scale"], BLUE, "allowed", "-")
+    plots.series(axes, columns["onset_power_scale"], RED, "at an onset")
     axes.set_ylim(-0.05, 1.05)
     yield "Allowed power", axes
 
     axes = plots.axes("Outage (%)")
     plots.series(axes, 100 * columns["predicted_outage"], BLUE, "predicted", "-")
+    plots.series(axes, 100 * columns["delivered_outage"], GREEN, "delivered so far", "-")
     plots.series(axes, 100 * columns["outage_target"], RED, "target", "--")
-    axes.set_ylim(0, 150 * max(columns[x].max() for x in ("predicted_outage", "outage_target")))
+    # The first few bursts can put the delivered outage far off the scale, so its end sets that.
+    highest = max(columns[x].max() for x in ("predicted_outage", "outage_target"))
+    axes.set_ylim(0, 150 * max(highest, log.last.delivered_outage or 0))
     yield "Primary's outage", axes
 
 

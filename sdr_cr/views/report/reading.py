@@ -23,7 +23,8 @@ T = TypeVar("T")
 OCCUPANCIES = ("idle", "busy", "unknown")
 _NUMBERS = (
     "start_sample", "sensing_samples", "energy_dbfs", "threshold_dbfs", "noise_dbfs", "power_scale",
-    "predicted_outage", "outage_target", "sinr_db", "expected_rate",
+    "predicted_outage", "outage_target", "delivered_outage", "onset_sample", "onset_power_scale",
+    "sinr_db", "expected_rate",
 )  # fmt: skip
 
 

@@ -11,6 +11,8 @@ _FIELDS = (
     "noise_dbfs", "power_scale", "power_dbm", "predicted_outage", "outage_target", "sinr_db",
     "expected_rate", "delay_samples", "carrier_offset_hz",
 )  # fmt: skip
+# New columns come last, for programs that take the first ones by their place.
+_LATER_FIELDS = ("delivered_outage", "onset_sample", "onset_power_scale")
 SIGNATURE = b"time_s,frame,"
 
 
@@ -19,7 +21,7 @@ def passing_to_csv(
 ) -> Iterator[Record]:
     """Yield `records`, and write the first `most` of them to `file` on the way."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(("time_s", *_FIELDS, "latency_s", "flags"))
+    writer.writerow(("time_s", *_FIELDS, "latency_s", "flags", *_LATER_FIELDS))
     for count, record in enumerate(records):
         if most is None or count < most:
             flags = " ".join(record.flags)
@@ -27,5 +29,6 @@ def passing_to_csv(
             flags = flags if flags[:1].isalnum() or not flags else f"'{flags}"
             values = [getattr(record, name) for name in _FIELDS]
             time_s = record.start_sample / record.rate_hz
-            writer.writerow((time_s, *values, record.timing.latency_s, flags))
+            later = [getattr(record, name) for name in _LATER_FIELDS]
+            writer.writerow((time_s, *values, record.timing.latency_s, flags, *later))
         yield record
