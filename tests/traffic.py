@@ -1,4 +1,4 @@
-"""A closed loop made with NumPy alone, whose primary follows any timing, scored from the messages."""
+"""A closed loop of NumPy alone, whose primary follows any timing, scored from the messages."""
 
 from functools import cache
 

@@ -43,7 +43,7 @@ class DataPath:
         on_output: Callable[[Complex64], None] | None,
         *,
         keeps_output: bool,
-        quiet: Callable[[int], NDArray[np.bool_]] | None = None,
+        quiet: Callable[[int], NDArray[np.bool_]],
     ) -> None:
         self.summary: DataSummary | None = None  # of the last frame; replaced, never changed
         self.before_data = Moments(channels, tile_samples=tile_samples, on_tiles=on_tiles)
@@ -65,7 +65,11 @@ class DataPath:
         self._changes: list[tuple[int, Complex]] = []  # those within the piece that is being swept
         self._kept: list[Complex64] = []
 
-    def start(self, dc: Complex, weights: Complex | None, clear: Complex | None = None) -> None:
+    def start(
+        self, dc: Complex, weights: Complex | None, clear: Complex | None, first: int
+    ) -> None:
+        """Begin at the data's sample `first`, which is 0 unless the pilot came late."""
+        self._first = first
         self._weights = None if weights is None else Weights(weights, clear)
         self._applied, self._newer = [] if weights is None else [(0, weights)], None
         self._sums.start(dc, 0.0 if weights is None else weights)
@@ -73,7 +77,7 @@ class DataPath:
     def add(self, samples: Samples, last: bool) -> None:
         self._sums.add(samples, last)
 
-    def reweight(self, weights: Complex, back_samples: int, clear: Complex | None = None) -> None:
+    def reweight(self, weights: Complex, back_samples: int, clear: Complex | None) -> None:
         """Use these weights from `back_samples` before the end of the tiles just given."""
         self._newer = Weights(weights, clear), self._sums.count - back_samples
 
@@ -82,7 +86,8 @@ class DataPath:
         if self._sums.count:
             weights = self._weights and self._weights.nulling
             covariance = self._sums.sums[:-1] / self._sums.count
-            self.summary = DataSummary(covariance, weights, self._applied)
+            applied = [(self._first + at, each) for at, each in self._applied]
+            self.summary = DataSummary(covariance, weights, applied)
         kept, self._kept = self._kept, []
         return np.concatenate(kept) if kept else _NOTHING
 
@@ -94,21 +99,18 @@ class DataPath:
         quiet = None
         if self._newer is not None and self._newer[1] < end:
             (newer, at), self._newer = self._newer, None
-            quiet = self._quiet_tiles(len(sums))
+            quiet = self._quiet(len(sums))
             old_tiles = max(at - start, 0) // self._tile_samples
             self._choose(start, quiet[:old_tiles])
             start, quiet = start + old_tiles * self._tile_samples, quiet[old_tiles:]
             self._weights = newer
         elif self._weights is not None and self._weights.clear is not None:
-            quiet = self._quiet_tiles(len(sums))
+            quiet = self._quiet(len(sums))
         if quiet is not None:
             self._choose(start, quiet)
         self._changes = self._applied[known:]
         if self._changes:
             self._sums.weights[:] = self._changes[-1][1]
-
-    def _quiet_tiles(self, count: int) -> NDArray[np.bool_]:
-        return np.zeros(count, bool) if self._quiet is None else self._quiet(count)
 
     def _choose(self, start: int, quiet: NDArray[np.bool_]) -> None:
         """Note where the weights change, among the tiles from sample `start` of the data on."""

@@ -35,6 +35,10 @@ class Front(Protocol):
     @property
     def summary(self) -> DataSummary | None: ...
 
+    @property
+    def overrun(self) -> bool:
+        """Whether the secondary's bursts would reach the next window."""
+
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         """Return the sections of the next frame, which depend on where the pilot is sought."""
 
@@ -56,6 +60,9 @@ class Front(Protocol):
 
     def finish(self) -> Complex64:
         """End the frame, and return its ``(n,)`` output if that is kept."""
+
+    def booked(self) -> None:
+        """The frame is in the ledger. Take back any credit that the secondary may have earned."""
 
 
 def pairs(weights: Complex | None) -> list[Pair] | None:

@@ -34,7 +34,12 @@ class WholeBand:
         self._pilot = PilotSearch(settings, layout, band.tile_samples)
         self._whereabouts = Whereabouts()
         self._data = DataPath(
-            layout.channels, band.tile_samples, self._tiles, on_output, keeps_output=keeps_output
+            layout.channels,
+            band.tile_samples,
+            self._tiles,
+            on_output,
+            keeps_output=keeps_output,
+            quiet=band.watch.quiet_tiles,
         )
         self._on_output, self._keeps_output = on_output, keeps_output
         self._passed_samples = 0  # of this frame's data, before a late pilot gave the weights
@@ -42,7 +47,7 @@ class WholeBand:
         self._fit: PilotFit | None = None
         self._steering = Steering()
         self._noticed = False  # in this frame
-        self._after_search: Complex | None = None  # weights from an onset in the pilot's section
+        self._after_search: Steering | None = None  # from an onset in the pilot's section
         self._watched_to = 0  # the stream index up to which the watch has been told
 
     @property
@@ -116,10 +121,11 @@ class WholeBand:
         searched, pilot_samples = self._pilot.samples, len(self._layout.pilot)
         lost = searched is None and self._decision.power_scale > 0 and pilot_samples > 0
         self._band.watch.expect(self._steering.channel, self._fit, lost=lost)
-        self._data.start(self._band.noise.dc, self._steering.weights)
         data_start = self._pilot.data_sample - self._ends.guard
         # A late pilot does not move the output, which starts where the data is due, with zeros.
         self._passed_samples, data_start = max(-data_start, 0), max(data_start, 0)
+        weights, clear = self._steering.weights, self._band.clear_weights(self._steering)
+        self._data.start(self._band.noise.dc, weights, clear, self._passed_samples)
         if self._passed_samples and self._on_output is not None:
             self._on_output(np.zeros(self._passed_samples, np.complex64))
         if searched is None:
@@ -129,7 +135,7 @@ class WholeBand:
             self._data.add(searched[data_start:], last=True)
             self._pilot.pass_by(searched, self._band.watch.sighting)
         if self._after_search is not None:
-            self._data.reweight(self._after_search, 0)
+            self._reweight(self._after_search, 0)
             self._after_search = None
 
     def finish(self) -> Complex64:
@@ -169,9 +175,13 @@ class WholeBand:
         self._on_noticed(
             Noticed(sighting.quiet_sample, sample, steering.weights, steering.user_error)
         )
-        if steering is self._steering or steering.weights is None:
+        if steering is self._steering:
             return
         if sample > ends.pilot:
-            self._data.reweight(steering.weights, self._watched_to - sample)
+            self._reweight(steering, self._watched_to - sample)
         else:
-            self._after_search = steering.weights
+            self._after_search = steering
+
+    def _reweight(self, steering: Steering, back_samples: int) -> None:
+        if steering.weights is not None:
+            self._data.reweight(steering.weights, back_samples, self._band.clear_weights(steering))

@@ -109,7 +109,7 @@ def test_the_output_nulls_a_primary_from_its_onset_and_drops_the_null_when_it_pa
 
 def test_an_onset_in_the_guard_is_announced_before_the_burst_and_nulled_by_the_beam():
     x, sent, h, g = scene([(300, 500), (3000, FRAME)])
-    _, (onset, beam), output = receive([x])
+    _, (onset, _), output = receive([x])
     assert (onset.onset_sample < WINDOW + GUARD, onset.weights) == (True, None)
     assert sinr_db(output[3100 - DATA :], sent[3100:])[0] > best_db(h, g) - 1
 
