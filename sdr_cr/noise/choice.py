@@ -44,6 +44,7 @@ def surveyed_reference(
     peek: Callable[[int, int], Samples],
     span: range,
     origin: str = "survey",
+    warn: Callable[..., None] = _log.warning,
 ) -> NoiseReference | None:
     """Return the floor of the samples in `span`; without one, say why and return `None`."""
     try:
@@ -54,14 +55,16 @@ def surveyed_reference(
             layout.pinned_sensing_samples,
             origin=origin,
             drift_limit_db=settings.sensing.noise_drift_db,
+            full_scale=settings.source.full_scale,
         )
     except NoFloorError as error:
         if settings.sensing.detector == "eigenvalue":
-            _log.warning("No noise was found to measure (%s), so it is taken to be white.", error)
+            warn("No noise was found to measure (%s), so it is taken to be white.", error)
             return NoiseReference.white(1.0, layout.channels, "white")
-        _log.warning(
-            "No noise reference: %s. Until there is one, no frame is called idle. "
-            "Set sensing.noise_dbfs or sensing.calibration.",
+        warn(
+            "No noise reference: %s. Until there is one, no frame is called idle. Set "
+            "sensing.noise_dbfs, or run `sdr-cr calibrate` on a quiet band or terminated inputs at "
+            "the same gain, and set sensing.calibration.",
             error,
         )
         return None

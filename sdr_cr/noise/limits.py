@@ -24,6 +24,9 @@ _ERRORS_IN_UNCERTAINTY = 6
 _LEAST_ERROR = 0.0025  # and to 0.01 dB where it allows none.
 _SLOWEST_GAIN, _FASTEST_GAIN = 1 / 4096, 1 / 8  # so that no single window moves the level far
 _JITTER_DEVIATIONS = 3
+# A missed primary that passes for quiet lifts the level. Quiet windows must be at least this many
+# times as common as misses, and so common that the lift is under 0.1 dB.
+_LEAST_MISSES_MARGIN, _MOST_LIFT = 3, 0.02
 
 
 class NoiseLimits:
@@ -36,11 +39,14 @@ class NoiseLimits:
         shape = 1 / self.variance
         highest = float(special.gammainccinv(shape, _LOUD_NOISE_CHANCE))
         self.quiet_energy = model.uncertainty * highest / shape
+        self.loud_energy = self.quiet_energy**2  # twice as far over the noise, in dB
         lowest = float(special.gammaincinv(shape, _FALSE_FAULT_CHANCE))
         self.low_energy = lowest / shape / (_LOW_MARGIN * model.uncertainty)
         each = shape / model.antennas
         lowest_channel = float(special.gammaincinv(each, _FALSE_FAULT_CHANCE)) / each
         self.dead_share = min(_DEAD_SHARE, lowest_channel)
+        # The shorter the window, the louder the primary that fits under `quiet_energy`.
+        self.misses_margin = max(_LEAST_MISSES_MARGIN, (highest / shape - 1) / _MOST_LIFT)
 
         pairs = max(1, model.antennas * (model.antennas - 1) // 2)
         means = 1 + _QUIET_DEVIATIONS / pairs**0.5 + 1 / pairs

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_cr.arrays import Complex
+from sdr_cr.arrays import Complex, Real
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +22,11 @@ class NoiseReference:
     wander: float = 0.0
     start_level: float = 1.0  # where a capture's floor drifts: its first and highest levels,
     top_level: float = 1.0  # as multiples of `covariance`, which is the lowest
+    # The threshold never stands on a lower level. It is over 1 for noise under a converter's step.
+    least_level: float = 1.0
+    # (BINS,), in the order of numpy.fft: the highest of the channels' spectra, each with a mean
+    # of 1. None if it was not measured.
+    spectrum: Real | None = None
     origin: str  # pinned, survey, calibration, learned, ...
 
     @classmethod

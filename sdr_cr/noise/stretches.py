@@ -11,6 +11,14 @@ from sdr_cr.noise.reference import whitener
 BLOCK = 32  # samples: the finest scale
 _STRETCH = 16384  # samples read at a time
 LONGEST_SCALE = _STRETCH // BLOCK
+_ROUNDING_SHARE = 1e-10  # a block that varies by less than this share of its power is a constant
+# Noise of about half a converter's step repeats this share of its samples. If over 1 % of the
+# blocks do, and more than a few dropouts' edges explain, then flat blocks are part of the noise.
+_REPEATS, _REPEATING_ONE_IN, _FEWEST_REPEATING = 0.3, 100, 20
+_CALM_ONE_IN = 10  # the DC and the noise's size are first guessed from this share of the blocks
+_LIKENESS_ONE_IN = 16  # blocks whose coherence is measured, which is plenty for a mean
+_LAGS = 3  # channels may be up to two samples apart
+_KEPT_VALUES = 1 << 18  # samples times channels that are tested for being noise
 
 Mask = NDArray[np.bool_]
 
@@ -31,6 +39,8 @@ class Stretches:
         sensed: list[int],
     ) -> None:
         self._peek, self._sensed = peek, sensed
+        # `powers` sets these: the converter's step, and the deviation of a calm I or Q in steps.
+        self.step, self.noise_steps = 0.0, np.inf
         total -= total % scale
         each = _STRETCH // BLOCK // scale * scale
         self._slices = [slice(k, min(k + each, total)) for k in range(0, total, each)]
@@ -40,23 +50,26 @@ class Stretches:
             for index, part in enumerate(self._slices)
         ]
 
-    def _stretches(self) -> Iterator[tuple[slice, Complex64]]:
-        for part, start in zip(self._slices, self._starts, strict=True):
+    def _stretches(self, only: list[int] | None = None) -> Iterator[tuple[slice, Complex64]]:
+        for index in only or range(len(self._slices)):
+            part, start = self._slices[index], self._starts[index]
             samples = to_complex64(self._peek(start, (part.stop - part.start) * BLOCK))
             yield part, samples.reshape(part.stop - part.start, BLOCK, -1)
 
     def powers(self) -> tuple[Real, Complex]:
         """Return each block's ``(blocks, K)`` power about a first guess at the DC, and that DC."""
-        found = []
+        found, step = [], np.inf
         for _, x in self._stretches():
             mean = np.einsum("btm->bm", x) / BLOCK
             ac = _power(x - mean[:, None])[:, self._sensed]
             repeats = np.mean(x[:, 1:, self._sensed[0]] == x[:, :-1, self._sensed[0]], axis=1)
             found.append((mean, ac, repeats))
+            changes = np.abs(np.diff(x[..., self._sensed[0]].real))
+            step = min(step, changes.min(initial=np.inf, where=changes > 0))
         mean, ac, repeats = (np.concatenate(parts) for parts in zip(*found, strict=True))
         self._means = mean
         finite = np.isfinite(mean).all(axis=1) & np.isfinite(ac).all(axis=1)
-        alive = ac > 1e-10 * np.abs(mean[:, self._sensed]) ** 2
+        alive = ac > _ROUNDING_SHARE * np.abs(mean[:, self._sensed]) ** 2
         usable = finite & alive.all(axis=1)
         if not usable.any():
             dead = [
@@ -67,14 +80,17 @@ class Stretches:
                 if 0 < len(dead) < len(self._sensed)
                 else "the samples are all zeros, constant or not finite"
             )
-        if np.sum(usable & (repeats > 0.3)) > max(20, len(usable) // 100):
+        calm_power = np.quantile(ac[usable, 0], 1 / _CALM_ONE_IN)
+        self.step, self.noise_steps = float(step), float(np.sqrt(calm_power / 2) / step)
+        repeating = np.sum(usable & (repeats > _REPEATS))
+        if repeating > max(_FEWEST_REPEATING, len(usable) // _REPEATING_ONE_IN):
             usable = finite  # noise under one LSB: flat blocks are part of it
         else:  # a dropout: the blocks at its edges are part zeros
             usable &= np.append(usable[1:], True) & np.insert(usable[:-1], 0, True)
         if not usable.any():
             raise NoFloorError("the samples are broken up by zeros or NaN")
         order = np.where(usable, ac.sum(axis=1), np.inf).argsort(kind="stable")
-        calm = mean[order[: max(1, usable.sum() // 10)]]
+        calm = mean[order[: max(1, usable.sum() // _CALM_ONE_IN)]]
         dc = np.median(calm.real, axis=0) + 1j * np.median(calm.imag, axis=0)
         power = ac + np.abs(mean - dc)[:, self._sensed] ** 2
         return np.where(usable[:, None], power, np.nan).astype(np.float64), dc.astype(np.complex128)
@@ -89,6 +105,15 @@ class Stretches:
         count = BLOCK * chosen.sum()
         mean = total / count
         return (scatter / count - np.outer(mean, mean.conj())) / trend[chosen].mean(), dc + mean
+
+    def sample(self, chosen: Mask) -> list[Complex64]:
+        """Return a bounded share of the chosen samples, as ``(n, K)`` from each of some stretches."""
+        holding = [index for index, part in enumerate(self._slices) if chosen[part].any()]
+        one_in = -(-int(chosen.sum()) * BLOCK * len(self._sensed) // _KEPT_VALUES)
+        return [
+            np.ascontiguousarray(x[chosen[part]][..., self._sensed]).reshape(-1, len(self._sensed))
+            for part, x in self._stretches(holding[::one_in])
+        ]
 
     def first_dc(self, chosen: Mask) -> Complex:
         """Return the DC where the samples start, which is where a run will need it."""
@@ -105,7 +130,7 @@ class Stretches:
             rows = (x[chosen[part]] - dc.astype(np.complex64))[..., sensed]
             energies.append(_power((rows.reshape(-1, size) @ white).reshape(rows.shape)).mean(1))
             # Block by block, since a fading signal averages out of the whole covariance.
-            alike.append(_likeness(rows[::16] / deviations.astype(np.float32)))
+            alike.append(_likeness(rows[::_LIKENESS_ONE_IN] / deviations.astype(np.float32)))
         # Each pair of channels at its own best lag, since channels may be a sample or two apart.
         by_pair = np.concatenate(alike).mean(axis=0).max(axis=0)
         pairs = np.maximum(by_pair, by_pair.T)[np.triu_indices(size, 1)]
@@ -116,7 +141,9 @@ class Stretches:
 def _likeness(x: Samples) -> Real:
     """Return squared correlation coefficients ``(blocks, lags, K, K)`` at lags 0, 1 and 2."""
     unit = x / (np.linalg.norm(x, axis=1, keepdims=True) + 1e-30)
-    lagged = [unit[:, lag:].transpose(0, 2, 1) @ unit[:, : BLOCK - lag].conj() for lag in range(3)]
+    lagged = [
+        unit[:, lag:].transpose(0, 2, 1) @ unit[:, : BLOCK - lag].conj() for lag in range(_LAGS)
+    ]
     return np.asarray(np.abs(np.stack(lagged, axis=1)) ** 2, np.float64)
 
 

@@ -14,17 +14,14 @@ import numpy as np
 from sdr_cr.arrays import Complex, from_db
 from sdr_cr.dsp.weights import blend, mean_power
 from sdr_cr.dsp.window import WindowMeasures
-from sdr_cr.noise.dc import DcTracker
 from sdr_cr.noise.limits import NoiseLimits
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.whitening import Whitening
 
 # A band that stays busy at one steady level, just over the floor, is in the end taken as the floor.
-_ESCAPE_S, _ESCAPE_WINDOWS, _ESCAPE_STEP = 30.0, 200, from_db(2)
+_ESCAPE_S, _ESCAPE_WINDOWS, ESCAPE_STEP = 30.0, 200, from_db(2)
 _QUIET_MEMORY_WINDOWS = 64  # for the share of quiet windows, which is then known to about 6 %
-# The floor may rise only while quiet windows are this many times as common as missed detections,
-_MISSES_MARGIN = 3
-_ALWAYS_QUIET_SHARE = 0.9  # or while nearly all windows are quiet.
+_ALWAYS_QUIET_SHARE = 0.9  # with this many windows quiet, the floor may rise whatever is missed
 _FREE_LEVEL_GAIN = 1 / 8  # no decision rests on the level then, so it may follow quickly
 _COVARIANCE_SAMPLES = 20_000  # for each channel: the noise's shape is then known to about 1 %
 _ENERGIES_KEPT = 128
@@ -44,8 +41,8 @@ class SoundWindow(NamedTuple):
 
     measures: WindowMeasures
     covariance: Complex  # (M, M)
-    mean_change: Complex  # (M,): its mean, less the DC offset
     samples: int
+    narrow: bool  # a narrow signal stands out of its spectrum
 
 
 class NoiseTracker:
@@ -63,7 +60,6 @@ class NoiseTracker:
         *,
         level_known: bool,
     ) -> None:
-        self.dc = DcTracker(channels, reference.dc if reference else None, frames_per_s)
         self.level = reference.start_level if reference else 1.0
         self.level_known = level_known
         self._highest = highest_level
@@ -75,25 +71,30 @@ class NoiseTracker:
         self._quiet_samples = 0
         self._energies: deque[float] = deque(maxlen=_ENERGIES_KEPT)
 
+    def quiet_limit(self, limits: NoiseLimits) -> float:
+        """Return the whitened energy that a window of noise stays under."""
+        return limits.quiet_energy * max(self.level, 1.0)
+
     def observe(
         self, window: SoundWindow, whitening: Whitening, limits: NoiseLimits, miss: float
     ) -> None:
         """Take a window, for a detector that rests on the level and misses this often."""
         measures = window.measures
-        limit = limits.quiet_energy * max(self.level, 1.0)
-        incoherent = measures.coherence < limits.quiet_coherence
-        quiet = incoherent and measures.energy < limit
+        limit = self.quiet_limit(limits)
+        featureless = measures.coherence < limits.quiet_coherence and not window.narrow
+        quiet = featureless and measures.energy < limit
         self._quiet_share += ((1.0 if quiet else 0.0) - self._quiet_share) / _QUIET_MEMORY_WINDOWS
-        self._follow_dc(window, whitening, quiet, quiet_about_mean=measures.about_mean < limit)
         if not quiet:
-            if self._highest is not None and incoherent:
+            if self._highest is not None and featureless:
                 self._watch_stuck(measures.energy, limits, self._highest)
             return
         self._stuck_count = 0
-        self._energies.append(measures.energy / self.level)
+        mostly_noise = self._quiet_share > min(limits.misses_margin * miss, _ALWAYS_QUIET_SHARE)
+        if mostly_noise:
+            self._energies.append(measures.energy / self.level)
         if self._highest is None:
             return
-        if self._quiet_share > min(_MISSES_MARGIN * miss, _ALWAYS_QUIET_SHARE):
+        if mostly_noise:
             self._allowed = self._highest
         elif self._allowed == self._highest:  # held where it was, and free to fall
             self._allowed = self.level
@@ -105,30 +106,14 @@ class NoiseTracker:
             self._quiet_sums = blend(self._quiet_sums, 1.0, window.covariance, weight)
             self._quiet_samples += window.samples
 
-    def observe_called(
-        self, window: SoundWindow, whitening: Whitening, *, quiet: bool, pinned: bool
-    ) -> None:
-        """Take a window that a scale-free detector has called `quiet` or not."""
-        self._follow_dc(window, whitening, quiet, quiet_about_mean=True)
-        if quiet and not pinned:
-            gain = _FREE_LEVEL_GAIN if self.level_known else 1
-            self.level += (window.measures.about_mean - self.level) * gain
-            self.level_known = True
-
-    def _follow_dc(
-        self, window: SoundWindow, whitening: Whitening, quiet: bool, *, quiet_about_mean: bool
-    ) -> None:
-        if quiet:
-            self.dc.quiet(window.mean_change, window.samples)
-        elif not self.dc.known:
-            self.dc.guess(window.mean_change)
-        elif quiet_about_mean:
-            variance = window.measures.about_mean * whitening.noise_power / window.samples
-            self.dc.shifted(window.mean_change, variance)
+    def follow_freely(self, energy: float) -> None:
+        """Take the energy of a window that a scale-free detector has called quiet."""
+        self.level += (energy - self.level) * (_FREE_LEVEL_GAIN if self.level_known else 1)
+        self.level_known = True
 
     def _watch_stuck(self, energy: float, limits: NoiseLimits, highest: float) -> None:
         """The bounded escape from a floor that stepped up, or drifted during a long burst."""
-        if energy > min(self.level * _ESCAPE_STEP, highest):
+        if energy > min(self.level * ESCAPE_STEP, highest):
             return
         steady = 2 * math.log(limits.quiet_energy)
         if self._stuck_count and abs(math.log(energy / self._stuck_level)) > steady:

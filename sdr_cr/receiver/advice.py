@@ -90,7 +90,9 @@ def pilot_forecast(settings: Settings, scenario: Scenario, plan: Plan) -> PilotF
     if searched <= antennas + 1:
         return PilotForecast(0.0, 0.0)
     trials = (early + late + 1) * (2 * _finder(settings, scenario)._bins + 1)
-    needed = _least_share(searched, antennas, trials) - (antennas - 1) / searched
+    # Noise on the other antennas supplies a little of the share that must lie along the pilot.
+    rest = 1 - _least_share(searched, antennas, trials)
+    needed = 1 - rest * searched / (searched - antennas + 1)
     channels = gaussian_draws(_PILOT_DRAWS, antennas) @ matrix_root(scenario.r_ss).T
     gains = np.sum(np.abs(channels) ** 2, axis=1)
     calls = scenario.branches(np.array(plan.false_alarm), 1 - np.array(plan.detection))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_cr.arrays import Complex
+from sdr_cr.noise.floor import MEDIAN_STEP
 from sdr_cr.noise.reference import whitener
 from sdr_cr.noise.tracker import NoiseEvidence
 from sdr_cr.noise.whitening import NoiseInForce
@@ -24,7 +25,6 @@ _DEAD_LEVEL = 1e-3  # a channel 30 dB under its reference is dead, and has no fl
 # A new shape is taken over when its eigenvalues spread by 0.2 dB more than chance explains.
 _SHAPE_SLACK, _SHAPE_DEVIATIONS = 0.05, 8
 _SPREAD_WINDOWS = 64  # whose median step gives the energies' variance to about 30 %
-_MEDIAN_STEP = 0.954  # between two Gaussian draws, in their deviations
 _SPREAD_EXCESS = 2.5  # over the model's variance, which chance does not give in that many windows
 _MOST_COLOUR_STEP, _MOST_COLOUR = 8, 100  # so that a burst of impulses cannot blind the detector
 # The links. Smaller changes than these move the best plan's rate by under 1 %.
@@ -34,6 +34,12 @@ _COVARIANCE_FRAMES, _COVARIANCE_FRAMES_EACH = 16, 2  # the fewest, in all and fo
 _SNR_FRAMES, _SNR_FRAMES_EACH = 64, 16  # more, since the weakest eigenvalue decides the misses
 _DEEP_FADE_CHANCE = 0.01  # the fades that are missed are about this rare
 _HARDER = 0.7  # the measured SNR is believed once those fades are 1.5 dB deeper than stated
+_LEVEL_FRAMES, _FAR_HARDER = 16, 0.25  # or, from these few frames on, once they are 6 dB deeper
+_NO_SNR = 1e-6  # stands in for an eigenvalue that chance has put under zero
+# Frames in a fade are not loud, and are left out of the measured mean. The true mean is sought
+# among these shares of it, as far down as one frame in 20 would still be loud.
+_SHARES, _FEWEST_LOUD = np.geomspace(0.1, 1, 41), 0.05
+_FADE_CHANCES = (np.arange(512) + 0.5) / 512
 
 _log = logging.getLogger(__name__)
 
@@ -98,7 +104,7 @@ def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEviden
     if len(seen.energies) >= _SPREAD_WINDOWS:
         # From the steps between windows, so that neither drift nor a missed primary counts.
         excess = (
-            np.median(np.abs(np.diff(seen.energies))) / _MEDIAN_STEP
+            np.median(np.abs(np.diff(seen.energies))) / MEDIAN_STEP
         ) ** 2 / point.limits.variance
         if excess > _SPREAD_EXCESS and noise.colour < _MOST_COLOUR:
             noise = replace(noise, colour=noise.colour * min(float(excess), _MOST_COLOUR_STEP))
@@ -110,8 +116,10 @@ def _revised_scenario(point: OperatingPoint, stated: Scenario, evidence: Evidenc
     activity = min(max(evidence.activity, _ACTIVITY_RANGE[0]), _ACTIVITY_RANGE[1])
     r_ss = _estimate(evidence.direct, white, 0.0, old.r_ss)
     r_ps = _estimate(evidence.interference, white, 1.0, old.r_ps)
-    snr_eigenvalues = _sensing_snr(point, stated.sensing, evidence)
-    ratio = sum(snr_eigenvalues) / sum(old.sensing.snr_eigenvalues)
+    model = _sensing(point, stated.sensing, evidence)
+    snr_eigenvalues = model.snr_eigenvalues
+    same = snr_eigenvalues == old.sensing.snr_eigenvalues
+    ratio = 1.0 if same else _deep_fade(model) / _deep_fade(old.sensing)
     if (
         abs(activity - old.activity) < _ACTIVITY_STEP
         and _close(r_ss, old.r_ss)
@@ -121,8 +129,9 @@ def _revised_scenario(point: OperatingPoint, stated: Scenario, evidence: Evidenc
         return old
     if ratio < _HARDER:
         _log.warning(
-            "The primary is sensed at a mean SNR of %.1f dB, less than the plan assumed. It now "
-            "plans for that; set sensing.snr_db to protect the primary from the first frame.",
+            "The primary is sensed less than the plan assumed: it is weaker, or arrives from fewer "
+            "directions. The plan now takes a mean SNR of %.1f dB. Set sensing.snr_db and "
+            "secondary.correlation to protect the primary from the first frame.",
             10 * math.log10(np.mean(snr_eigenvalues)),
         )
     sensing = replace(old.sensing, snr_eigenvalues=snr_eigenvalues)
@@ -141,24 +150,41 @@ def _close(new: Complex, old: Complex) -> bool:
     return bool(np.linalg.norm(new - old) <= _COVARIANCE_STEP * np.linalg.norm(old))
 
 
-def _sensing_snr(
-    point: OperatingPoint, stated: SensingModel, evidence: Evidence
-) -> tuple[float, ...]:
-    """The settings' sensing SNR, unless the primary is measured to be harder to detect.
+def _deep_fade(model: SensingModel) -> float:
+    """Return the summed SNR in the fades that are missed. Both level and rank set it."""
+    return float(model.fade.quantile(np.array([_DEEP_FADE_CHANCE])).item())
 
-    Only detected frames can be measured, and they overstate it. So a measurement may make the
-    plan more careful, and never bolder.
+
+def _sensing(point: OperatingPoint, stated: SensingModel, evidence: Evidence) -> SensingModel:
+    """The settings' sensing model, unless the primary is measured to be harder to detect.
+
+    Only detected frames can be measured, and they overstate it. So no eigenvalue is ever raised: a
+    measurement may make the plan more careful, and never bolder.
     """
-    fewest = max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas)
-    if evidence.sensed.count < fewest or point.noise is None:
-        return stated.snr_eigenvalues
+    if evidence.sensed.count < _LEVEL_FRAMES or point.noise is None:
+        return stated
     sensed = np.ix_(point.scenario.layout.sensed, point.scenario.layout.sensed)
     white = whitener(point.noise.reference.covariance[sensed])
     level = evidence.noise.level
     values = np.linalg.eigvalsh(white @ evidence.sensed.mean[sensed] @ white) - level
-    if point.noise_origin == "white":
-        values /= level
-    measured = replace(stated, snr_eigenvalues=tuple(np.maximum(values, 1e-6)))
-    deep_fade = np.array([_DEEP_FADE_CHANCE])
-    harder = measured.fade.quantile(deep_fade) < _HARDER * stated.fade.quantile(deep_fade)
-    return (measured if harder.item() else stated).snr_eigenvalues
+    values = np.maximum(values / (level if point.noise_origin == "white" else 1), _NO_SNR)
+    highest, harder = np.array(stated.snr_eigenvalues), _HARDER
+    if evidence.sensed.count < max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas):
+        # A few frames show a large error in level or rank, and no small one.
+        harder = _FAR_HARDER
+    values *= _true_share(point, replace(stated, snr_eigenvalues=tuple(values)))
+    measured = replace(stated, snr_eigenvalues=tuple(np.minimum(values, highest)))
+    return measured if _deep_fade(measured) < harder * _deep_fade(stated) else stated
+
+
+def _true_share(point: OperatingPoint, seen: SensingModel) -> float:
+    """Return the primary's mean SNR as a share of the mean in those frames that were loud."""
+    if not seen.rayleigh or point.plan.threshold is None:
+        return 1.0
+    least_gain = seen.antennas * (point.limits.loud_energy - 1)
+    gains = np.outer(_SHARES, seen.fade.quantile(_FADE_CHANCES))
+    loud = gains > least_gain
+    loud_means = np.sum(gains, axis=1, where=loud) / np.maximum(loud.sum(axis=1), 1)
+    enough = loud.mean(axis=1) >= _FEWEST_LOUD
+    fits = enough & (loud_means >= gains[-1].mean())
+    return float(_SHARES[fits.argmax()]) if fits.any() else 1.0

@@ -7,11 +7,15 @@ import numpy as np
 from msgspec import Meta
 
 from sdr_cr.arrays import from_pairs, to_pairs
+from sdr_cr.dsp.periodogram import BINS
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Pair
 from sdr_cr.noise.reference import NoiseReference
 
 _Level = Annotated[float, Meta(ge=1, le=100)]
+_Spectrum = Annotated[
+    list[Annotated[float, Meta(ge=0, le=BINS)]], Meta(min_length=BINS, max_length=BINS)
+]
 
 
 class StoredNoise(msgspec.Struct, kw_only=True):
@@ -21,6 +25,8 @@ class StoredNoise(msgspec.Struct, kw_only=True):
     wander: Annotated[float, Meta(ge=0, le=10)]
     start_level: _Level = 1.0
     top_level: _Level = 1.0
+    least_level: _Level = 1.0
+    spectrum: _Spectrum | None = None  # release 0.1 stored none
 
     @classmethod
     def of(cls, reference: NoiseReference) -> Self:
@@ -31,6 +37,8 @@ class StoredNoise(msgspec.Struct, kw_only=True):
             wander=reference.wander,
             start_level=reference.start_level,
             top_level=reference.top_level,
+            least_level=reference.least_level,
+            spectrum=None if reference.spectrum is None else reference.spectrum.tolist(),
         )
 
     def reference(self, channels: int, origin: str, name: str) -> NoiseReference:
@@ -54,7 +62,9 @@ class StoredNoise(msgspec.Struct, kw_only=True):
                     colour=self.colour,
                     wander=self.wander,
                     start_level=self.start_level,
-                    top_level=self.top_level,
+                    top_level=max(self.top_level, self.least_level),
+                    least_level=self.least_level,
+                    spectrum=None if self.spectrum is None else np.array(self.spectrum),
                     origin=origin,
                 )
         raise InputError(

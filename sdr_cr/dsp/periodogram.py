@@ -1,0 +1,117 @@
+"""Welch's averaged periodogram of a few short segments, in microseconds.
+
+A library's transform costs more in its call than this takes in all. This one is Pease's radix-2
+form, whose stages are all the same loop. Its length is a constant, so the compiler vectorises it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_cr.arrays import Complex64, Real
+from sdr_cr.jit import kernel
+
+Floats = NDArray[np.float32]
+
+_STAGES = 8
+BINS = 1 << _STAGES
+_HALF = BINS // 2
+_INDEX = np.arange(BINS)
+_TURNS = np.array([_INDEX[:_HALF] >> stage << stage for stage in range(_STAGES)]) / BINS
+# A row for each stage: the real parts of its twiddle factors, and then the imaginary parts.
+_TWIDDLES = np.hstack([np.cos(2 * np.pi * _TURNS), -np.sin(2 * np.pi * _TURNS)]).astype(np.float32)
+# The transform leaves each bin at the index with its bits reversed.
+_ORDER = sum((_INDEX >> bit & 1) << (_STAGES - 1 - bit) for bit in range(_STAGES))
+
+
+def hann(length: int) -> Real:
+    """Return the periodic Hann taper, scaled so that white noise of power 1 gives bins of 1."""
+    taper = np.sin(np.pi * np.arange(length) / length) ** 2
+    return np.asarray(taper / np.linalg.norm(taper), np.float64)
+
+
+class Periodogram:
+    """For segments of up to `BINS` samples. Bins are in the order of `numpy.fft`."""
+
+    def __init__(self, segment_samples: int, sensed: NDArray[np.intp]) -> None:
+        self._taper, self._sensed = hann(segment_samples).astype(np.float32), sensed
+        self._rows = np.ones((2, BINS), np.float32)  # the spectrum, and the limits' inverses
+
+    @property
+    def power(self) -> Floats:
+        """The ``(BINS,)`` spectrum of the last call of `excess`."""
+        return self._rows[0][_ORDER]
+
+    def set_limits(self, limits: Real) -> None:
+        self._rows[1] = 1 / limits[_ORDER]
+
+    def excess(
+        self, values: Floats, segments: int, hop: int, dc: Complex64, floors: Real, level: float
+    ) -> int:
+        """Return how many bins are over their limits.
+
+        `values` are the I and Q of ``(n, M)`` samples, `dc` is their ``(M,)`` offset, and segments
+        start `hop` samples apart. Each segment of each sensed channel is divided by its noise
+        power, `floors` ``(K,)`` times `level`, or by its own power if that is more. So an impulse
+        cannot outweigh the other segments.
+        """
+        return _excess(
+            values, segments, hop, dc, self._sensed, floors, level, self._taper, self._rows
+        )
+
+
+@kernel
+def _excess(
+    values: Floats,
+    segments: int,
+    hop: int,
+    dc: Complex64,
+    sensed: NDArray[np.intp],
+    floors: Real,
+    level: float,
+    taper: Floats,
+    rows: Floats,
+) -> int:
+    # Real parts, then imaginary parts. Made here, so that the compiler knows them to be apart.
+    x, y = np.empty(2 * BINS, np.float32), np.empty(2 * BINS, np.float32)
+    total = np.zeros(BINS, np.float32)
+    lanes, width = segments * len(sensed), np.uintp(2 * len(dc))
+    for lane in range(lanes):
+        segment, antenna = divmod(lane, len(sensed))
+        channel = sensed[antenna]
+        # Unsigned, or the check for negative indices stops SIMD.
+        first, origin = np.uintp(2 * (segment * hop * len(dc) + channel)), dc[channel]
+        if len(taper) < BINS:
+            x[:] = 0
+        for t in range(len(taper)):
+            at = first + np.uintp(t) * width
+            x[t] = (values[at] - origin.real) * taper[t]
+            x[BINS + t] = (values[at + np.uintp(1)] - origin.imag) * taper[t]
+        for pair in range(_STAGES // 2):
+            _stage(x, y, 2 * pair)
+            _stage(y, x, 2 * pair + 1)
+        for t in range(BINS):
+            x[t] = x[t] * x[t] + x[BINS + t] * x[BINS + t]
+        # Folded first, since additions in a row would each wait for the last.
+        for t in range(_HALF):
+            y[t] = x[t] + x[t + _HALF]
+        own = 0.0
+        for t in range(0, _HALF, 4):
+            own += (y[t] + y[t + 1]) + (y[t + 2] + y[t + 3])
+        weight = np.float32(1 / (lanes * max(own / BINS, floors[antenna] * level)))
+        for t in range(BINS):
+            total[t] += x[t] * weight
+    over = 0
+    for t in range(BINS):
+        rows[0, t] = total[t]
+        over += int(total[t] * rows[1, t] > 1)
+    return over
+
+
+@kernel
+def _stage(old: Floats, new: Floats, stage: int) -> None:
+    twiddles = _TWIDDLES[stage]
+    for t in range(_HALF):
+        ar, br, ai, bi = old[t], old[t + _HALF], old[BINS + t], old[BINS + t + _HALF]
+        cos, sin = twiddles[t], twiddles[t + _HALF]
+        new[2 * t], new[2 * t + 1] = ar + br, (ar - br) * cos - (ai - bi) * sin
+        new[BINS + 2 * t], new[BINS + 2 * t + 1] = ai + bi, (ar - br) * sin + (ai - bi) * cos
