@@ -25,10 +25,11 @@ _LEAST_SPUR, _LARGEST_SPUR, _DC_SPIKE = 0.0025, 0.025, 0.05
 _UNKNOWN_SHAPE = 1.5  # over white noise, until a shape is known: two thirds of the band is passed
 _SHAPE_ERROR = 1.15  # of a measured shape, 0.6 dB
 _LOWEST_SHAPE = 0.5  # of the mean, even beyond a filter's edge, which leakage and impulses fill
-# The shape is learned from the median of a batch of windows. The first batch is short, and later
+# The shape is learned from a batch of windows. The first batch is short, and later
 # ones take one window in a few, so that learning costs little.
 _FIRST_BATCH, _BATCH, _ONE_IN = 6, 32, 16
-_MEDIAN_ERROR = 2.5  # in deviations of a mean: two deviations of a median
+_QUIET_SHARE = 0.25  # the quantile of a batch that is learned, so that bursts are left out
+_QUANTILE_ERROR = 2.5  # in deviations of a mean: about two deviations of that quantile
 
 
 class NarrowCheck:
@@ -72,13 +73,16 @@ class NarrowCheck:
         if len(self._batch) < (_FIRST_BATCH if self._learned is None else _BATCH):
             return
         averaged = self._averaged
-        seen = np.median(self._batch, axis=0) * averaged / special.gammaincinv(averaged, 0.5)
-        error = 1 + _MEDIAN_ERROR / math.sqrt(averaged * len(self._batch))
+        bias = special.gammaincinv(averaged, _QUIET_SHARE) / averaged
+        seen = np.quantile(self._batch, _QUIET_SHARE, axis=0) / bias
+        error = 1 + _QUANTILE_ERROR / math.sqrt(averaged * len(self._batch))
         shape = envelope(seen)
         spurs = (seen - shape) * error
         if early and self._learned is not None:  # one burst could fill so short a batch
             spurs = np.minimum(spurs, widened(self._learned[1], 1))
-        self._learned, self._batch = (shape * max(error, _SHAPE_ERROR), spurs), []
+        if self._spectrum is None:  # nothing else stands under a bin that chance has put low
+            shape *= max(error, _SHAPE_ERROR)
+        self._learned, self._batch = (shape, spurs), []
         self._set_limits()
 
     def _fit(self, excerpt: Excerpt) -> None:

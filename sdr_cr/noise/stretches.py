@@ -107,7 +107,7 @@ class Stretches:
         return (scatter / count - np.outer(mean, mean.conj())) / trend[chosen].mean(), dc + mean
 
     def sample(self, chosen: Mask) -> list[Complex64]:
-        """Return a bounded share of the chosen samples, as ``(n, K)`` from each of some stretches."""
+        """Return a bounded share of the chosen samples, as ``(n, K)`` from some stretches."""
         holding = [index for index, part in enumerate(self._slices) if chosen[part].any()]
         one_in = -(-int(chosen.sum()) * BLOCK * len(self._sensed) // _KEPT_VALUES)
         return [

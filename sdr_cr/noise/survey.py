@@ -39,7 +39,7 @@ _IN_RUNS, _MOST_WINDOWS = 0.3, 0.4  # shares: of members that follow a member, a
 _FEW_WINDOWS = 40  # so few long windows, beside twice as much in gaps, may hold the edges of bursts
 
 # Noise is steady within a window too. Impulses are brief, so the median of a few blocks passes over
-# them, but not over a signal's symbols. The level may dip under its mean by this much, beyond chance.
+# them, but not over a signal's symbols. The level may dip this far, beyond chance.
 _DIP_DB = 2.0
 _DIP_SHARE, _DIP_DEVIATIONS = (
     0.1,
@@ -54,8 +54,8 @@ _OVER_FLOOR_DB = 3  # a window this far over a floor is no part of it
 _FLAT_SHARE = 0.98  # a capture with this much at its floor, and nothing over it, is flat
 _OTHER_LEVEL_SHARE = 0.5  # a higher steady level that fills this much of a capture may be its noise
 
-# Channels of noise are less alike than a source just under the noise makes them. They may share more
-# if the user vouches for it, or if signals stand well clear of it.
+# Channels of noise are less alike than a source just under the noise makes them. They may share
+# more if the user vouches for it, or if signals stand well clear of it.
 _COHERENCE, _SHARED_COHERENCE, _WELL_CLEAR_DB = 0.45, 0.8, 10
 _FEWEST_FOR_WANDER = 8  # windows, whose variance is then known to half of itself
 _WANDER_DEVIATIONS = 3  # by which that variance must exceed what colour explains

@@ -143,7 +143,7 @@ def _steady_signal(frequency: float, share: float) -> NoFloorError:
 
 
 def check_echo(centred: Complex64) -> None:
-    """Raise `NoFloorError` if ``(n,)`` samples repeat themselves as OFDM does, which is Gaussian."""
+    """Raise `NoFloorError` if ``(n,)`` samples repeat themselves as OFDM does."""
     length = min(_ECHO_PIECE, 1 << len(centred).bit_length() - 1)
     if length < _FEWEST_SEGMENTS * BINS:
         return
@@ -159,6 +159,6 @@ def check_echo(centred: Complex64) -> None:
     others = smooth[np.abs(np.arange(len(smooth)) - lag) > _ECHO_WIDTH].max()
     if smooth[lag] > max(_ECHO, _ECHO_PEAK * others) and whole.max() < _LOOPED:
         raise NoFloorError(
-            f"even its quietest part is a signal: it repeats itself after {lag + _ECHO_LAGS.start:,} "
-            "samples, as OFDM does"
+            f"even its quietest part is a signal: it repeats itself after "
+            f"{lag + _ECHO_LAGS.start:,} samples, as OFDM does"
         )

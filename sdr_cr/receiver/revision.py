@@ -39,6 +39,7 @@ _NO_SNR = 1e-6  # stands in for an eigenvalue that chance has put under zero
 # Frames in a fade are not loud, and are left out of the measured mean. The true mean is sought
 # among these shares of it, as far down as one frame in 20 would still be loud.
 _SHARES, _FEWEST_LOUD = np.geomspace(0.1, 1, 41), 0.05
+_MEAN_DEVIATIONS = 2  # by which the measured mean may be low by chance
 _FADE_CHANCES = (np.arange(512) + 0.5) / 512
 
 _log = logging.getLogger(__name__)
@@ -161,7 +162,8 @@ def _sensing(point: OperatingPoint, stated: SensingModel, evidence: Evidence) ->
     Only detected frames can be measured, and they overstate it. So no eigenvalue is ever raised: a
     measurement may make the plan more careful, and never bolder.
     """
-    if evidence.sensed.count < _LEVEL_FRAMES or point.noise is None:
+    count = evidence.sensed.count
+    if count < _LEVEL_FRAMES or point.noise is None:
         return stated
     sensed = np.ix_(point.scenario.layout.sensed, point.scenario.layout.sensed)
     white = whitener(point.noise.reference.covariance[sensed])
@@ -169,15 +171,15 @@ def _sensing(point: OperatingPoint, stated: SensingModel, evidence: Evidence) ->
     values = np.linalg.eigvalsh(white @ evidence.sensed.mean[sensed] @ white) - level
     values = np.maximum(values / (level if point.noise_origin == "white" else 1), _NO_SNR)
     highest, harder = np.array(stated.snr_eigenvalues), _HARDER
-    if evidence.sensed.count < max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas):
+    if count < max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas):
         # A few frames show a large error in level or rank, and no small one.
         harder = _FAR_HARDER
-    values *= _true_share(point, replace(stated, snr_eigenvalues=tuple(values)))
+    values *= _true_share(point, replace(stated, snr_eigenvalues=tuple(values)), count)
     measured = replace(stated, snr_eigenvalues=tuple(np.minimum(values, highest)))
     return measured if _deep_fade(measured) < harder * _deep_fade(stated) else stated
 
 
-def _true_share(point: OperatingPoint, seen: SensingModel) -> float:
+def _true_share(point: OperatingPoint, seen: SensingModel, frames: int) -> float:
     """Return the primary's mean SNR as a share of the mean in those frames that were loud."""
     if not seen.rayleigh or point.plan.threshold is None:
         return 1.0
@@ -186,5 +188,5 @@ def _true_share(point: OperatingPoint, seen: SensingModel) -> float:
     loud = gains > least_gain
     loud_means = np.sum(gains, axis=1, where=loud) / np.maximum(loud.sum(axis=1), 1)
     enough = loud.mean(axis=1) >= _FEWEST_LOUD
-    fits = enough & (loud_means >= gains[-1].mean())
+    fits = enough & (loud_means >= gains[-1].mean() * (1 + _MEAN_DEVIATIONS / frames**0.5))
     return float(_SHARES[fits.argmax()]) if fits.any() else 1.0
