@@ -18,6 +18,8 @@ from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_PILOT_SAMPLES, MIN_FRAME_SAMPLE
 DEFAULT_RATE_HZ = 6e6
 DEFAULT_CHANNELS = 4
 _MIN_PILOT_SAMPLES = 8
+# By default, in the whole band and in each sub-band. The channel's error then costs 0.1 to 0.3 dB.
+_PILOT_SAMPLES, _SUBBAND_PILOT_SAMPLES = 256, 80
 
 
 def builtin_pilot(samples: int) -> Complex64:
@@ -133,7 +135,8 @@ def _pilot(settings: Settings, frame_samples: int) -> Complex64:
         return load_pilot(settings.pilot.file)
     samples = settings.pilot.samples
     if samples is None:
-        samples = min(256, frame_samples // 8)
+        wanted = max(_PILOT_SAMPLES, _SUBBAND_PILOT_SAMPLES * settings.band.subbands)
+        samples = min(wanted, frame_samples // 8)
         return builtin_pilot(samples if samples >= _MIN_PILOT_SAMPLES else 0)
     if 0 < samples < _MIN_PILOT_SAMPLES:
         raise InputError(

@@ -90,6 +90,9 @@ class Decision(msgspec.Struct, kw_only=True):
     delivered_outage: float | None = None  # the ledger's estimate; null until a primary is seen
     reaction_s: float | None = None  # if set, `power_scale` counts on an onset being obeyed by then
     underlay_power_scale: float | None = None  # meets the target even if the primary is always on
+    # With sub-bands: one entry for each, from -rate/2 upward. `power_scale` is the least of them.
+    subband_occupancy: list[Occupancy] | None = None
+    subband_power_scale: list[float] | None = None
     flags: list[str]
     timing: Timing = field(default_factory=Timing)
 
@@ -108,6 +111,7 @@ class Beam(msgspec.Struct, kw_only=True):
     eigenvalues_dbfs: list[float] | None = None  # of noise plus interference, largest first
     delay_samples: int | None = None
     carrier_offset_hz: float | None = None
+    subband_weights: list[list[Pair]] | None = None  # with sub-bands: `weights` for each
     flags: list[str]
     timing: Timing = field(default_factory=Timing)
 
@@ -136,6 +140,7 @@ class Record(Decision, kw_only=True):
     eigenvalues_dbfs: list[float] | None = None
     delay_samples: int | None = None
     carrier_offset_hz: float | None = None
+    subband_weights: list[list[Pair]] | None = None  # with sub-bands: `weights` for each
     onset_sample: int | None = None
     onset_power_scale: float | None = None
 
@@ -197,6 +202,8 @@ class Glimpse(msgspec.Struct, kw_only=True):
     expected_rate: float | None
     latency_s: float | None
     flags: list[str]
+    subband_occupancy: list[Occupancy] | None = None  # busy if it was in any of these frames
+    subband_power_scale: list[float] | None = None  # the least in these frames
 
 
 class Status(msgspec.Struct, kw_only=True):

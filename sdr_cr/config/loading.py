@@ -199,5 +199,10 @@ def _check_together(settings: Settings) -> None:
         raise InputError(
             f"sensing.antennas = {sensing.antennas} is not valid. List one or more, each once."
         )
+    if (count := settings.band.subbands).bit_count() != 1:
+        lower = 1 << count.bit_length() - 1
+        raise InputError(
+            f"band.subbands = {count} is not a power of two. Use {lower} or {2 * lower}."
+        )
     for key, rows in (("primary.r_pp", primary.r_pp), ("primary.r_sp", primary.r_sp)):
         covariance(key, rows, primary_antennas(settings), primary.correlation)

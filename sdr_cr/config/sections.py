@@ -7,7 +7,7 @@ from msgspec import Meta, field
 from sdr_cr.config.fields import Matrix, Section
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.config.transmitter import TransmitterSettings
-from sdr_cr.limits import MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS
+from sdr_cr.limits import MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS, MAX_SUBBANDS
 
 Level = Annotated[float, Meta(ge=-100, le=100)]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -38,7 +38,10 @@ class PilotSettings(Section, frozen=True):
 
     samples: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)] | None,
-        _about("Length of the built-in pilot; 0 for none. Absent: an eighth of a frame, up to 256"),
+        _about(
+            "Length of the built-in pilot; 0 for none. Absent: an eighth of a frame, up to 256, "
+            "or up to 80 for each sub-band"
+        ),
     ] = None
     file: Annotated[
         str | None, _about("A `.npy` of complex samples, in place of the built-in pilot")
@@ -154,6 +157,15 @@ class BeamSettings(Section, frozen=True):
     ] = None
 
 
+class BandSettings(Section, frozen=True):
+    """How the sampled band is divided."""
+
+    subbands: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_SUBBANDS)],
+        _about("Equal parts, each with its own occupancy, power and weights: a power of two"),
+    ] = 1
+
+
 class DesignSettings(Section, frozen=True):
     """The planner."""
 
@@ -213,3 +225,4 @@ class Settings(Section, frozen=True):
     design: DesignSettings = field(default_factory=DesignSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     transmitter: TransmitterSettings = field(default_factory=TransmitterSettings)
+    band: BandSettings = field(default_factory=BandSettings)

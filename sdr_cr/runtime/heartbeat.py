@@ -13,6 +13,7 @@ from sdr_cr.messages import (
     Beam,
     Decision,
     Glimpse,
+    Occupancy,
     Pair,
     RunInfo,
     State,
@@ -131,4 +132,14 @@ def _glimpse(frames: list[tuple[Decision, Beam | None]]) -> Glimpse:
         expected_rate=beam.expected_rate if beam else None,
         latency_s=max(each.timing.latency_s or 0.0 for each, _ in frames),
         flags=sorted({flag for pair in frames for part in pair if part for flag in part.flags}),
+        subband_occupancy=_busiest([each.subband_occupancy or [] for each, _ in frames]) or None,
+        subband_power_scale=[
+            *map(min, zip(*(x.subband_power_scale or [] for x, _ in frames), strict=True))
+        ]
+        or None,
     )
+
+
+def _busiest(frames: list[list[Occupancy]]) -> list[Occupancy]:
+    order: tuple[Occupancy, ...] = ("idle", "unknown", "busy")
+    return [max(calls, key=order.index) for calls in zip(*frames, strict=True)]

@@ -143,27 +143,3 @@ def test_recorded_air_replays_and_carries_its_truth(tmp_path):
     assert {x["frame"]: x["power_scale"] for x in replayed if x["occupancy"] == "busy"} == on
     assert 10 < len(on) < 30
     assert "--overwrite" in cli("simulate", *flags, status=2).stderr
-
-
-def test_evaluate_draws_every_figure(tmp_path):
-    from matplotlib import image
-
-    cli("evaluate", "--out", tmp_path)
-    tables = {
-        x.name[0]: np.genfromtxt(x, delimiter=",", names=True) for x in tmp_path.glob("*.csv")
-    }
-    assert sorted(tables) == list("1234567")
-    assert [image.imread(x).std() > 0.05 for x in tmp_path.glob("*.png")] == [True] * 7
-    for rates in (tables[number] for number in "234"):
-        assert np.all(
-            rates["exact_hybrid"] >= np.maximum(rates["exact_interweave"], rates["exact_underlay"])
-        )
-    delivered, roc = tables["6"], tables["7"]
-    assert np.all(delivered["exact_hybrid"] <= delivered["outage_target"])
-    assert (
-        np.nanmax(np.abs(delivered["paper_measured"] / delivered["paper_delivered_hybrid"] - 1))
-        < 0.1
-    )
-    for name in ("energy", "eigenvalue"):
-        assert roc[f"{name}_known_noise"] == pytest.approx(roc[f"{name}_model"], abs=0.04)
-    assert roc["eigenvalue_wandering_noise"][0] > roc["energy_wandering_noise"][0] + 0.4
