@@ -143,6 +143,8 @@ class Record(Decision, kw_only=True):
     subband_weights: list[list[Pair]] | None = None  # with sub-bands: `weights` for each
     onset_sample: int | None = None
     onset_power_scale: float | None = None
+    measured_sinr_db: float | None = None  # of the output: on the built-in payload, else the pilot
+    bit_error_rate: float | None = None  # null unless the payload is the built-in one
 
 
 class Plan(msgspec.Struct, kw_only=True, frozen=True):
@@ -173,6 +175,9 @@ class Counts(msgspec.Struct, kw_only=True):
     flags: dict[str, int] = {}  # frames that carried each flag
     mean_power_scale: float | None = None
     mean_rate: float | None = None  # over the frames that had weights
+    mean_measured_sinr_db: float | None = None  # the mean of the frames' decibels
+    bits: int = 0  # of the built-in payload, that were compared
+    bit_errors: int = 0
 
 
 class StatusTiming(msgspec.Struct, kw_only=True):
@@ -204,6 +209,8 @@ class Glimpse(msgspec.Struct, kw_only=True):
     flags: list[str]
     subband_occupancy: list[Occupancy] | None = None  # busy if it was in any of these frames
     subband_power_scale: list[float] | None = None  # the least in these frames
+    measured_sinr_db: float | None = None  # of the output: on the built-in payload, else the pilot
+    bit_error_rate: float | None = None  # null unless the payload is the built-in one
 
 
 class Status(msgspec.Struct, kw_only=True):

@@ -88,6 +88,10 @@ class Band:
         self._schedule.change_reference(reference)
         self._retuning = True
 
+    def reopened(self) -> None:
+        """The gain may have changed. Until the noise reference is confirmed, nothing is idle."""
+        self._sensor.reopened()
+
     def prepare(self, frame: int, window_samples: int) -> None:
         """Do all for a frame that does not depend on its samples."""
         schedule, old = self._schedule, self.point

@@ -161,6 +161,10 @@ class FrameReceiver:
         else:
             self.lose(0)
 
+    def reopened(self) -> None:
+        """The gain may have changed. Until the noise reference is confirmed, nothing is idle."""
+        self._band.reopened()
+
     def raise_flag(self, flag: str) -> None:
         """Put `flag` on every decision from now on."""
         if flag not in self._standing_flags:

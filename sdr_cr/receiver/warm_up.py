@@ -15,6 +15,7 @@ from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout
 from sdr_cr.jit.aside import compiling_aside
 from sdr_cr.receiver.detectors import BUILT_IN, Window
+from sdr_cr.receiver.sensor import warm_up_sensor
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
 
@@ -36,6 +37,7 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
     for stored in {sample_type, np.dtype(np.complex64)}:
         moments.add(empty_samples(2, size, stored), last=True)
     count_clipped(np.zeros(2, np.float32), 0.0, 1.0)
+    warm_up_sensor(sample_type)
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
     floors, scratch = np.ones(size), identity.copy()

@@ -70,10 +70,14 @@ def collect(source: Source, values: int = SURVEY_VALUES) -> Complex64:
     return np.concatenate(parts)
 
 
-def calibrate_noise(source: Source, samples: Complex64, window: int | None) -> Calibration:
+def calibrate_noise(
+    source: Source, samples: Complex64, window: int | None, full_scale: float | None = None
+) -> Calibration:
     try:
         channels = range(source.info.channels)
-        reference = survey_array(samples, channels, window, origin="calibration", quiet=True)
+        reference = survey_array(
+            samples, channels, window, origin="calibration", quiet=True, full_scale=full_scale
+        )
     except NoFloorError as error:
         raise InputError(
             f"No noise could be measured: {error}. Terminate the inputs, or use a quiet band."
