@@ -1,46 +1,41 @@
-"""From an onset's quiet sample to silence in a stand-in radio's own record.
+"""From a primary's onset to a stand-in B210 falling silent, by the stand-in's own record.
 
-A script plays the run and publishes each onset at its quiet sample, so this is the transmitter's
-share of a reaction alone. Run it with ``python -m benchmarks.transmitter_reaction``.
+The whole loop runs, through the real libuhd and at the shipped settings. Run it with
+``python -m benchmarks.transmitter_reaction``.
 """
 
 import tempfile
 
 import numpy as np
 
+from benchmarks.common import verdict
 from tests.rigs import Bench
-from tests.rigs.test_transmitters import ONSET_SHARE, play
+from tests.rigs.loops import Loop, back_off_times_s
 
-FRAMES, FRAME_S, RATE_HZ = 1000, 0.02, 4e6
-CASES = (("b210", 0.003), ("bladerf", 0.005))
+ONSETS, REACTION_S = 500, 0.003
+CASES = (("one radio", 1e-4), ("shared clock", 1e-4), ("host clocks", 1e-4), ("one radio", 1e-3))
 
 
-def measure(kind, reaction_s):
-    settings = {
-        "source.rate_hz": RATE_HZ,
-        "frame.duration_s": FRAME_S,
-        "transmitter.reaction_s": reaction_s,
-    }
+def measure(arrangement, latency_s):
     with tempfile.TemporaryDirectory() as folder, Bench(folder) as bench:
-        radio = bench.radio(kind)
-        frames, _, ends, powers, _ = play(bench, radio, settings, [1.0] * FRAMES)
-        late_writes = len(radio.events("tx_late"))
-    bursts = [frames == frame for frame in np.unique(frames)]
-    reactions_ms = [1e3 * FRAME_S * (ends[burst].max() - ONSET_SHARE) for burst in bursts]
-    bold = sum(powers[burst].max() > 0.5 for burst in bursts)
-    median, high, worst = np.percentile(reactions_ms, [50, 95, 100])
+        loop = Loop(bench, arrangement, latency_s=latency_s)
+        taken_s, played = back_off_times_s(bench, loop, ONSETS, REACTION_S)
+        late_writes = len(loop.sender.events("tx_late"))
+    median, high, worst = np.percentile(1e3 * taken_s, [50, 95, 100])
     print(
-        f"{kind}, promising {1e3 * reaction_s:g} ms: median {median:.2f} ms, 95th percentile "
-        f"{high:.2f} ms, worst {worst:.2f} ms; {bold} of {FRAMES} frames at full power; "
-        f"{late_writes} late writes"
+        f"{arrangement}, {1e3 * latency_s:g} ms latency: median {median:.2f} ms, 95th percentile "
+        f"{high:.2f} ms, worst {worst:.2f} ms, over {len(taken_s)} onsets; {late_writes} late "
+        f"packets; {len(played.breaches())} emissions out of bounds",
+        flush=True,
     )
+    return high / 1e3
 
 
 def run(_):
-    """These figures have no target, so there is no verdict."""
-    for case in CASES:
-        measure(*case)
-    return []
+    high_s, *_ = [measure(*case) for case in CASES]
+    return [
+        verdict("one radio backs off within 3 ms, at the 95th percentile", high_s <= REACTION_S)
+    ]
 
 
 if __name__ == "__main__":

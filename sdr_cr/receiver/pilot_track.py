@@ -1,6 +1,7 @@
 """Where the pilot has lately been, and so where to look for it next."""
 
 from collections import deque
+from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
 
@@ -9,8 +10,11 @@ from sdr_cr.config.transmitter import margin_samples
 from sdr_cr.frame import FrameLayout
 
 _MEMORY_PILOTS = 32  # whose delays show the jitter
-_VOTING_PILOTS = 5  # the search follows their median, so one or two late bursts do not move it
-_OVERRUN_PILOTS = 3  # a burst that starts late still ends in time, so one delay proves nothing
+# A busy host starts some bursts late, each by another amount, and those still end in time. Only
+# a delay that most of the latest few pilots agree on is the radios' own.
+_VOTING_PILOTS = 5
+_LEAST_OVERRUN_PILOTS = 3
+_SCATTERED_OVERRUN_PILOTS = 16  # this many in a row that are too late need not agree
 _LOST_FRAMES = 32  # that allowed power and had no pilot; no fade lasts so long
 # The narrow search covers this much jitter either way. More would hold up the beam and the watch.
 _MOST_JITTER_S, _MOST_JITTER_SAMPLES = 2.5e-4, 2048
@@ -44,6 +48,7 @@ class PilotTrack:
         self._centred_cycles = _CENTRED_SHARE * settings.pilot.max_offset_hz / rate_hz
         self._delays: deque[int] = deque(maxlen=_MEMORY_PILOTS)
         self._offsets: deque[float] = deque(maxlen=_VOTING_PILOTS)
+        self._middle = 0  # the delay that was last agreed on
         self._since_stray = _MEMORY_PILOTS  # pilots found since one was outside the narrow search
 
     @property
@@ -68,7 +73,7 @@ class PilotTrack:
         self._offsets.append(cycles_per_sample)
         if stray or self.aim is not self.home:
             self._take_aim()
-        elif self.overrun_samples is not None:
+        else:
             self.overrun_samples = None
 
     def missed(self) -> None:
@@ -81,8 +86,12 @@ class PilotTrack:
 
     def _take_aim(self) -> None:
         delays, home = list(self._delays), self.home
-        middle = median_low(delays[-_VOTING_PILOTS:])
-        near = [delay for delay in delays if abs(delay - middle) <= self._jitter_samples]
+        voters = delays[-_VOTING_PILOTS:]
+        median = median_low(voters)
+        agreed = 2 * len(self._near(voters, median)) > len(voters)
+        if agreed:
+            self._middle = median
+        near = self._near(delays, self._middle) or [median]
         earliest, latest = min(near), max(near)
         if home.earliest <= earliest and latest <= home.latest:
             earliest, latest = home.earliest, home.latest
@@ -99,6 +108,10 @@ class PilotTrack:
             cycles = self.aim.cycles_per_sample
         aim = Aim(earliest, latest, cycles)
         self.aim = home if aim == home else aim
-        least = min(delays[-_VOTING_PILOTS:])
-        overruns = len(delays) >= _OVERRUN_PILOTS and least > self._margin_samples
-        self.overrun_samples = least if overruns else None
+        late = len(list(takewhile(lambda delay: delay > self._margin_samples, reversed(delays))))
+        steadily = agreed and late >= max(len(voters), _LEAST_OVERRUN_PILOTS)
+        overruns = steadily or late >= _SCATTERED_OVERRUN_PILOTS
+        self.overrun_samples = median if overruns else None
+
+    def _near(self, delays: list[int], middle: int) -> list[int]:
+        return [delay for delay in delays if abs(delay - middle) <= self._jitter_samples]

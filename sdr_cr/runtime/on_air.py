@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 _MOST_MESSAGES = 4000  # more only pile up behind a driver that hangs
 _LEVEL_MEMORY_FRAMES = 256
+_PLACING_S = 1.0
 _JOIN_S = 2.0  # ten times the longest that a write waits
 
 
@@ -49,7 +50,7 @@ class _Mailbox:
         self._queue.put(b"")
 
     def wait(self, timeout_s: float) -> bool:
-        if timeout_s or not self._queue.empty():
+        if not self._next and (timeout_s or not self._queue.empty()):
             try:
                 self._next = self._queue.get(timeout=timeout_s)
             except queue.Empty:
@@ -99,7 +100,7 @@ class OnAir:
 
     def follow(self, hooks: Hooks, stop: threading.Event, *, onsets: bool) -> None:
         """Begin to obey a run. If the transmitter fails, `failure` says why and `stop` is set."""
-        hooks.decision.insert(0, self.hear)
+        hooks.decision.insert(0, self._hear_decision)
         hooks.beam.append(self.hear)
         if onsets:
             hooks.onset.insert(0, self.hear)
@@ -114,6 +115,12 @@ class OnAir:
     def hear(self, message: Decision | Beam | Onset) -> None:
         """Pass a message to the transmitter. It never waits."""
         self._mailbox.put(codec.encode(message))
+
+    def _hear_decision(self, decision: Decision) -> None:
+        """The first few come before the stream is placed in time, which is worth no warning."""
+        starting = decision.start_sample < _PLACING_S * decision.rate_hz
+        if not (starting and decision.timing.frame_start_unix_s is None):
+            self.hear(decision)
 
     def _note_level(self, decision: Decision, beam: Beam | None) -> None:
         """Note the level at which the receiver heard this frame's pilot."""

@@ -111,6 +111,8 @@ class Follower:
         while self._decisions or inbox.wait(_QUIET_S):
             if self._decisions:
                 self._decide(self._decisions.popleft(), inbox)
+                if self._radio is not None and not self._decisions:
+                    self._radio.read_clock()
             else:
                 self._read(inbox.take())
             while self._events:

@@ -11,6 +11,7 @@ from sdr_cr.notices import Warnings
 _log = logging.getLogger(__name__)
 
 _MEMORY_BEAMS = 16  # enough to show the jitter
+_HOST_STEP_S = 5e-4  # the run moves its estimate of a frame's start by less than this at a time
 
 
 class LoopDelay:
@@ -36,18 +37,22 @@ class LoopDelay:
         recent, rate_hz = self._recent, decision.rate_hz
         recent.append(max(beam.delay_samples - started_late, 0))
         self.latest_s, self._widened = recent[-1] / rate_hz, 0
-        if (longest := max(recent)) <= self._stated_samples(rate_hz):
+        shared, search = (
+            self._settings.transmitter.shared_clock,
+            self._settings.pilot.search_samples,
+        )
+        longest, spare = max(recent), 0 if shared else round(_HOST_STEP_S * rate_hz)
+        if longest <= search or longest + spare <= self._stated_samples(rate_hz):
             return
         jitter = longest - min(recent)
-        self._widened = longest + jitter + self._settings.pilot.search_samples
-        shared = self._settings.transmitter.shared_clock
+        self._widened = longest + jitter + max(spare, search)
         self._warnings.once(
-            "The receiver hears bursts %.3g ms late, so they would reach its next sensing window. "
+            "The receiver hears bursts %.3g ms late, so they could reach its next sensing window. "
             "They now end earlier. For both the run and the transmitter, set %s.",
             1e3 * longest / rate_hz,
             f"pilot.search_samples = {2 * longest}"
             if shared
-            else f"transmitter.margin_s = {1.5 * longest / rate_hz:.2g}",
+            else f"transmitter.margin_s = {1.5 * (longest + spare) / rate_hz:.2g}",
         )
 
     def _stated_samples(self, rate_hz: float) -> int:

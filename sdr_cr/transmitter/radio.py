@@ -36,6 +36,7 @@ _WRITE_WAIT_S = 0.2
 _CLOCK_TESTS_S = (0.02, 0.5)  # the second is for a clock that is updated only now and then
 _CLOCK_SPEED_RATIO = 1.02  # far over any crystal's error, so only a driver's mistake exceeds it
 _CLOCK_READ_S = 5e-4
+_CLOCK_PAUSE_S = 2e-5  # between two readings of the host's own clocks
 _CLOCK_READS = 3
 _CLOCK_MEMORY_S = 0.25  # two crystals drift apart by only microseconds in this time
 _SILENT_GAIN_DB = 0.0  # of a USRP's channel that sends only zeros: its lowest
@@ -105,29 +106,33 @@ class SoapyTransmitter:
             raise
 
     def now(self) -> tuple[float, int | None]:
-        """Return the host's Unix time and, read just before it, the radio's.
+        """Return the host's Unix time, and the radio's time at that moment or just before it.
 
         `send` goes by this reading, so a later step of the host's clock cannot move a burst.
         """
+        readings = self._readings
+        if not readings or time.monotonic() - readings[-1].monotonic_s > _CLOCK_MEMORY_S:
+            self.read_clock()
         for _ in range(_CLOCK_READS):
-            before_s = time.monotonic()
-            device_ns = self._device.time_ns() if self._timed else None
             monotonic_s, now_s = time.monotonic(), time.time()  # a pause in between errs early
-            if time.monotonic() - before_s < _CLOCK_READ_S:
+            if time.monotonic() - monotonic_s < _CLOCK_PAUSE_S:
                 break
         self._to_monotonic_s = monotonic_s - now_s
-        return now_s, None if device_ns is None else self._steadied(device_ns, monotonic_s)
+        if not readings:
+            return now_s, None
+        # Each reading is old by the time that its answer took, so the one furthest ahead is best.
+        return now_s, round(monotonic_s * 1e9) + max(reading.ahead_ns for reading in readings)
 
-    def _steadied(self, device_ns: int, monotonic_s: float) -> int:
-        """Return the radio's time by the best of the recent readings.
-
-        Each is old by the time that its answer took, and that would jitter the bursts' timing.
-        """
-        readings, host_ns = self._readings, round(monotonic_s * 1e9)
-        readings.append(_ClockReading(monotonic_s, device_ns - host_ns))
-        while monotonic_s - readings[0].monotonic_s > _CLOCK_MEMORY_S:
-            readings.popleft()
-        return host_ns + max(reading.ahead_ns for reading in readings)
+    def read_clock(self) -> None:
+        """Compare the radio's clock with the host's. Between bursts, that keeps `now` quick."""
+        readings = self._readings
+        for _ in range(_CLOCK_READS if self._timed else 0):
+            before_s, device_ns, after_s = self._bracketed_time()
+            readings.append(_ClockReading(after_s, device_ns - round(after_s * 1e9)))
+            while after_s - readings[0].monotonic_s > _CLOCK_MEMORY_S:
+                readings.popleft()
+            if after_s - before_s < _CLOCK_READ_S or len(readings) >= _CLOCK_READS:
+                break
 
     def send(self, burst: Burst, watch: Callable[[], None] | None = None) -> int:
         """Send as much of a burst as can end in time, and return how many samples that was.

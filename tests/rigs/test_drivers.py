@@ -14,6 +14,7 @@ def shipped(name):
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_a_b210_on_a_pulse_keeps_unix_time_when_two_channels_halve_its_clock(bench):
     radio = bench.radio("b210")
     settings = {"channels": 2, "rate_hz": 4e6, "frequency_hz": 2.45e9, "lo_offset_hz": 3e6}
@@ -26,6 +27,7 @@ def test_a_b210_on_a_pulse_keeps_unix_time_when_two_channels_halve_its_clock(ben
     assert not [warning for warning in heard["warnings"] if "lo_offset_hz" in warning]
 
 
+@pytest.mark.realtime
 def test_an_rtl_sdr_that_loses_nothing_shows_no_gap(bench):
     radio = bench.radio("rtlsdr")
     settings = {"rate_hz": 2.048e6, "stream_args": shipped("rtl_sdr")["stream_args"]}
@@ -36,6 +38,7 @@ def test_an_rtl_sdr_that_loses_nothing_shows_no_gap(bench):
 
 
 @pytest.mark.parametrize("meta", ["", ",meta=normal"])
+@pytest.mark.realtime
 def test_a_bladerf_s_timestamps_are_used_with_two_channels(bench, meta):
     radio = bench.radio("bladerf")
     settings = {"channels": 2, "rate_hz": 1e6, "stream_args": "buffers=512" + meta}
@@ -53,6 +56,7 @@ def test_a_bladerf_s_missing_reference_input_names_the_version(bench):
     assert "later than 0.4.1" in done.stderr
 
 
+@pytest.mark.realtime
 def test_a_bladerf_that_only_transmits_keeps_time_at_any_rate(bench):
     radio = bench.radio("bladerf")
     asked_unix_s = radio.call(send_tone, radio.uri, 5e6, 10_000, 0.25, 0.3, 0.3)

@@ -24,6 +24,7 @@ def test_programs_see_loopback_alone(bench):
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_one_b210_hears_another_and_the_primary_when_the_records_say(bench):
     receiver = bench.radio("b210", latency_s=0.02, path_db=-20)
     sender = bench.radio("b210")
@@ -62,6 +63,7 @@ def test_an_rtl_sdr_hears_the_primary(bench):
     assert np.median(levels_dbfs(heard)) == pytest.approx(-19.6, abs=0.2)
 
 
+@pytest.mark.realtime
 def test_a_hackrf_sends_whole_transfers_behind_its_queue(bench):
     radio = bench.radio("hackrf")
     asked_unix_s = radio.call(send_tone, radio.uri, 4e6, 131_072, 0.5, None, 0.1)
@@ -71,6 +73,7 @@ def test_a_hackrf_sends_whole_transfers_behind_its_queue(bench):
     assert burst["start_ns"] / 1e9 - asked_unix_s > 2 * 131_072 / 4e6
 
 
+@pytest.mark.realtime
 def test_a_bladerf_sends_at_the_time_asked(bench):
     radio = bench.radio("bladerf")
     asked_unix_s = radio.call(send_tone, radio.uri, 4e6, 10_000, 0.25, 0.3)

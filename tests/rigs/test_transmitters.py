@@ -60,6 +60,7 @@ def publish(endpoint, rate_hz, frame_s, powers, shares, reaction_s):
 def play(bench, radio, settings, powers):
     """Return each emission's frame, its start and end as shares of that frame, and its power."""
     settings = BAND | {"transmitter.uri": radio.uri} | settings
+    bench.keep_cores_awake()
     process = radio.start("transmit", ENDPOINT, "--on-air", *sets(settings))
     frame_s = settings["frame.duration_s"]
     first_s = bench.host().call(
@@ -89,6 +90,7 @@ def check_frames(bench, radio, settings, count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("transfers", [1, 4])
+@pytest.mark.realtime
 def test_a_hackrf_is_refused_and_keeps_to_its_frames_at_the_settings_advised(bench, transfers):
     radio = bench.radio("hackrf", transfers=transfers)
     settings = BAND | {"transmitter.uri": radio.uri, "source.rate_hz": 10e6}
@@ -102,6 +104,7 @@ def test_a_hackrf_is_refused_and_keeps_to_its_frames_at_the_settings_advised(ben
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [4e6, 5e6])
+@pytest.mark.realtime
 def test_a_bladerf_keeps_to_its_frames(bench, rate_hz):
     settings = {"source.rate_hz": rate_hz, "frame.duration_s": 0.1}
     check_frames(bench, bench.radio("bladerf"), settings, 30)
@@ -109,6 +112,7 @@ def test_a_bladerf_keeps_to_its_frames(bench, rate_hz):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bladerf", "b210"])
+@pytest.mark.realtime
 def test_no_reaction_is_slower_than_the_transmitter_says(bench, kind):
     settings = {"source.rate_hz": 4e6, "frame.duration_s": 0.1, "transmitter.reaction_s": 0.02}
     frames, _, ends, _, said = play(bench, bench.radio(kind), settings, [1.0] * 20)

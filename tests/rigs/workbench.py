@@ -28,6 +28,14 @@ _DRIVERS = {"b210": "uhd,type=b200", "rtlsdr": "rtlsdr", "hackrf": "hackrf", "bl
 _UHD_IMAGES = ("usrp_b200_fw.hex", "usrp_b210_fpga.bin")
 _FOREVER_S = 1e6
 _PATIENCE_S = 120
+_MOST_AWAKE_CORES = 8
+_SPIN = """
+import os, sys
+os.sched_setaffinity(0, [int(sys.argv[1])])
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+while os.getppid() == int(sys.argv[2]):
+    pass
+"""
 
 # Each becomes RIG_<NAME> in a stand-in's environment.
 DEFAULTS = {
@@ -171,6 +179,16 @@ class Bench(contextlib.AbstractContextManager):
             for image in _UHD_IMAGES:
                 (images / image).write_text("The stand-in takes any file as an image.\n")
         return Radio(self, environment, kind, name, index)
+
+    def keep_cores_awake(self):
+        """Spin on each core, at a priority that yields to all else, until the bench is closed.
+
+        A virtual machine's idle core can take milliseconds to wake, which would stall the
+        stand-ins as no hardware stalls.
+        """
+        for core in sorted(os.sched_getaffinity(0))[:_MOST_AWAKE_CORES]:
+            command = [sys.executable, "-S", "-c", _SPIN, str(core), str(os.getpid())]
+            self.stack.callback(self.stack.enter_context(subprocess.Popen(command)).kill)
 
     def primary_on(self, at_unix_s=None, *, duration_s=_FOREVER_S, level_dbfs=-35.0):
         """Switch a white Gaussian primary on, now or later, and return when, in Unix seconds."""

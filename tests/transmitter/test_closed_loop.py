@@ -57,6 +57,7 @@ def on_air(folder):
 
 
 @pytest.mark.parametrize("clock", ["shared", "own", "none"])
+@pytest.mark.realtime
 def test_the_loop_closes_and_stops_with_the_receiver(tmp_path, clock):
     rng = np.random.default_rng(0)
     band = gaussian(rng, 2 * FRAME, 2) * 10**-2.5

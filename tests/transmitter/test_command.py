@@ -103,6 +103,7 @@ def test_going_on_the_air_takes_no_defaults():
     assert "transmitter.uri, transmitter.gain_db, source.frequency_hz, source.rate_hz" in errors
 
 
+@pytest.mark.realtime
 def test_the_dry_run_prints_onsets_and_falls_back_after_a_slow_one(tmp_path):
     promise = sets({"transmitter.reaction_s": 0.002})
     bold = {"reaction_s": 0.002, "underlay_power_scale": 0.2}
@@ -121,6 +122,7 @@ def test_the_dry_run_prints_onsets_and_falls_back_after_a_slow_one(tmp_path):
     assert "over the 2 ms of transmitter.reaction_s" in errors
 
 
+@pytest.mark.realtime
 def test_on_the_air_a_fed_burst_is_cut_in_flight_and_the_feeder_is_told(tmp_path):
     feed, count = free_endpoint(), 4_000_000
     flags = ("--on-air", "--feed", feed, *sets({"transmitter.reaction_s": 0.05}))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sdr_cr.config import load_settings
 from sdr_cr.errors import InputError
 from sdr_cr.frame import builtin_pilot
-from sdr_cr.messages import Timing
+from sdr_cr.messages import Beam, Timing
 from sdr_cr.transmitter import Burst, Silence, TransmitController
 from sdr_cr.transmitter.payload import read_payload
 from sdr_cr.wire.codec import encode
@@ -212,3 +212,18 @@ def test_bursts_go_on_after_the_hosts_clock_steps(step_s, caplog):
         answer = obedient.decide(decision(frame, timing=timing), PROMPT_S + step_s + 0.02 * frame)
     assert answer.sample_count == 11_000
     assert ("clock stepped back by" in caplog.text) == (step_s < 0)
+
+
+@pytest.mark.parametrize(("delay_s", "earlier"), [(0.004, False), (0.007, True)])
+def test_bursts_end_earlier_once_their_delay_is_known_to_exceed_the_margin(delay_s, earlier):
+    controller, ends_s = TransmitController(), []
+    for frame in range(2):
+        start_s = 1000.0 + frame
+        asked = decision(frame=frame, sequence=frame, timing=Timing(frame_start_unix_s=start_s))
+        burst = controller.decide(asked, start_s + asked.sensing_samples / asked.rate_hz)
+        ends_s.append(burst.end_unix_s - start_s)
+        place = {"schema": 1, "run_id": asked.run_id, "sequence": frame, "start_sample": 0}
+        beam = Beam(**place, frame=frame, delay_samples=round(delay_s * asked.rate_hz), flags=[])
+        controller.receive(encode(beam), start_s + 0.01)
+    assert ends_s[1] + delay_s < asked.frame_samples / asked.rate_hz
+    assert (ends_s[1] < ends_s[0] - 1e-6) == earlier

@@ -69,6 +69,7 @@ class SoapySource:
         self._silent_since_s: float | None = None
         self._unsettled = 0
         self._lent = False
+        self._overflowed = False  # and no samples have come since
 
     @property
     def info(self) -> SourceInfo:
@@ -105,7 +106,7 @@ class SoapySource:
             if not 0 < count <= asked:
                 self._on_failure(count, now_s)
                 break
-            self._silent_since_s = None
+            self._silent_since_s, self._overflowed = None, False
             if self._first_sample_s is None:
                 self._first_sample_s = now_s
             if self._unsettled:
@@ -170,7 +171,7 @@ class SoapySource:
         radio = self._radio
         unreadable = code == STREAM_ERROR and radio.quirks.hangs_on_failure
         if code in (OVERFLOW, CORRUPTION):
-            self._broken = True
+            self._broken = self._overflowed = True
             self._warnings.warn(
                 "The radio reports %s: samples were lost (%s). Lower the rate or the host's load.",
                 error_name(code),
@@ -179,6 +180,10 @@ class SoapySource:
         elif code in (STREAM_ERROR, TIME_ERROR) and radio.lead_s and self._first_sample_s is None:
             if radio.start_later():
                 unreadable = False  # it answers, so the error was only the late start
+        elif code == STREAM_ERROR and self._overflowed and radio.lead_s and not unreadable:
+            # After an overflow libuhd restarts at a set time, which a host that still lags misses.
+            self._broken, self._overflowed = True, False
+            radio.restart()
         elif code not in (0, TIMEOUT):
             self._broken = True
             self._warnings.warn("A read from the radio failed with %s.", error_name(code))

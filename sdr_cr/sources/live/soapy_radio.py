@@ -1,5 +1,6 @@
 """One opening of a SoapySDR receiver: set up, started, closed."""
 
+import contextlib
 import logging
 import time
 
@@ -79,6 +80,12 @@ class Radio:
         except SoapyError:
             return False
         return True
+
+    def restart(self) -> None:
+        """Start a timed stream again that has stopped."""
+        self.stream.deactivate()
+        with contextlib.suppress(SoapyError):  # the silence that follows has its own remedy
+            self._start_after(self.lead_s)
 
     def close(self) -> None:
         self.stream.close()
