@@ -8,7 +8,7 @@ import msgspec
 from msgspec import inspect
 
 from sdr_cr.config import Settings
-from sdr_cr.messages import FLAGS, Beam, Decision, Record, Status
+from sdr_cr.messages import FLAGS, Beam, Decision, Onset, Record, Status
 
 HERE = Path(__file__).parent
 _BETWEEN = re.compile(r"(<!-- generated -->\n).*(<!-- end -->)", re.DOTALL)
@@ -46,7 +46,7 @@ def _flag_table():
 
 def pages():
     """Map each generated file to what it should hold."""
-    _, definitions = msgspec.json.schema_components([Decision, Beam, Status, Record])
+    _, definitions = msgspec.json.schema_components([Decision, Beam, Onset, Status, Record])
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", "$defs": definitions}
     found = {HERE / "messages.schema.json": json.dumps(schema, indent=1) + "\n"}
     for name, lines in (("settings.md", _settings_tables()), ("messages.md", _flag_table())):

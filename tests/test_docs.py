@@ -1,5 +1,6 @@
 """The docs' examples run, and their tables and links are true."""
 
+import inspect
 import json
 import re
 import shlex
@@ -12,9 +13,11 @@ import msgspec
 import pytest
 import typer
 
+import sdr_cr
 from docs.generate import pages
 from sdr_cr import load_settings, subscribe
 from sdr_cr.cli import _build_app
+from sdr_cr.messages import Beam, Decision, Onset, Plan, Record, Status
 from tests.support import ROOT, cli, free_endpoint, records, started
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,9 +30,14 @@ class my_radio:
 """
 
 
+FILE = re.compile(r"<!-- file (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
+TESTED = "<!-- tested -->\n"
+
+
 def blocks(language, marker=""):
+    """Each page's examples. A block that the reader is to save as a file is not one."""
     pattern = re.compile(rf"{marker}```{language}\n(.*?)```", re.DOTALL)
-    return [(page, code) for page in PAGES for code in pattern.findall(page.read_text())]
+    return [(x, code) for x in PAGES for code in pattern.findall(FILE.sub("", x.read_text()))]
 
 
 def commands(code):
@@ -54,6 +62,7 @@ def test_generated_parts_are_up_to_date():
     )
 
 
+@pytest.mark.slow
 def test_python_examples_run(live_run, tmp_path):
     (tmp_path / "testbed.toml").write_text("")
     assert len(blocks("python")) >= 5
@@ -87,16 +96,38 @@ def test_real_messages_follow_the_schema(live_run):
     check("Record", record)
     with pytest.raises(jsonschema.ValidationError):
         check("Record", record | {"occupancy": "free"})
-    manual = (ROOT / "docs" / "messages.md").read_text()
-    assert [key for key in record if f"`{key}" not in manual] == []
 
 
-def test_shell_examples_that_need_no_radio_run(tmp_path):
-    shutil.copytree(ROOT / "hw_configs", tmp_path / "hw_configs")
-    lines = [words for _, code in blocks("sh", "<!-- tested -->\n") for words in commands(code)]
-    assert len(lines) >= 8
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted({x for x, _ in blocks("sh", TESTED)}), ids=lambda x: x.name)
+def test_shell_examples_that_need_no_radio_run(page, tmp_path):
+    """In order, and in a folder with only the files that the page gives, as after `pip install`."""
+    for name, content in FILE.findall(page.read_text()):
+        (tmp_path / name).write_text(content)
+    if "--config hw_configs/" in page.read_text():
+        shutil.copytree(ROOT / "hw_configs", tmp_path / "hw_configs")
+    lines = [words for x, code in blocks("sh", TESTED) if x == page for words in commands(code)]
+    assert lines
     for words in lines:
         assert cli(*words, cwd=tmp_path).stdout
+
+
+def test_the_tutorial_is_tested_up_to_the_radio():
+    tested = [code for page, code in blocks("sh", TESTED) if page.name == "tutorial.md"]
+    names = {words[0] for code in tested for words in commands(code)}
+    assert names == {"demo", "simulate", "replay", "report", "design", "sweep", "init"}
+
+
+@pytest.mark.parametrize("kind", [Decision, Beam, Onset, Status, Plan, Record])
+def test_the_manual_names_every_field_of_a_message(kind):
+    manual = (ROOT / "docs" / "messages.md").read_text()
+    assert [x for x in kind.__struct_fields__ if not re.search(rf"`{x}[`.]", manual)] == []
+
+
+def test_the_manual_names_all_of_the_api():
+    manual = (ROOT / "docs" / "api.md").read_text()
+    names = [*sdr_cr.__all__, *inspect.signature(sdr_cr.Receiver).parameters]
+    assert [x for x in names if not re.search(rf"`{x}[`(]", manual)] == ["settings"]
 
 
 def test_all_other_shell_examples_parse():

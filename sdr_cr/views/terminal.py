@@ -66,7 +66,9 @@ class TerminalView:
         rows = []
         if self._recent and (noise_dbfs := self._recent[-1].noise_dbfs) is not None:
             origin = status.run.noise_reference.replace("none", "learned")
-            rows.append(("noise", f"{noise_dbfs:.1f} dBFS ({origin})"))
+            noise_dbm = self._recent[-1].noise_dbm
+            in_dbm = "" if noise_dbm is None else f", {noise_dbm:.1f} dBm"
+            rows.append(("noise", f"{noise_dbfs:.1f} dBFS{in_dbm} ({origin})"))
         if self._bursts:
             spans = ", ".join(f"{start:.4g}-{end:.4g}" for start, end in self._bursts)
             more = ", ..." * (self._burst_count > _SHOWN_BURSTS)
