@@ -57,4 +57,11 @@ def _power(value: Any) -> float:
 
 def private_copy(decision: Decision) -> Decision:
     """Return a copy for a user's function, so that changing it changes nothing."""
-    return replace(decision, flags=list(decision.flags), timing=replace(decision.timing))
+    occupancy, powers = decision.subband_occupancy, decision.subband_power_scale
+    return replace(
+        decision,
+        subband_occupancy=occupancy and list(occupancy),
+        subband_power_scale=powers and list(powers),
+        flags=list(decision.flags),
+        timing=replace(decision.timing),
+    )

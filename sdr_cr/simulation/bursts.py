@@ -63,7 +63,7 @@ def measure(settings: Settings, design: str, length: float) -> Measured:
 
 def measured_columns(runs: dict[tuple[str, float], Measured]) -> dict[str, Real]:
     """Return the runs' means and intervals, in the rows of `planned_columns`."""
-    columns = {}
+    columns: dict[str, Real] = {}
     for design in MEASURED_DESIGNS:
         for name in _MEASURES:
             rows = [runs.get((design, x), {}).get(name) or (np.nan,) * 3 for x in _LENGTHS]

@@ -138,7 +138,7 @@ def _by_burst(name: str, title: str, label: str) -> Callable[[Axes, Real, Column
 
 
 # Each figure's panels, from left to right.
-_FIGURES = {
+_FIGURES: dict[str, list[Callable[[Axes, Real, Columns], None]]] = {
     "1_outage_approximation": [_approximation],
     "2_rate_by_target_low_activity": [_rate_by_target(30)],
     "3_rate_by_target_high_activity": [_rate_by_target(70)],

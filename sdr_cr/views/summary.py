@@ -46,6 +46,9 @@ def status_rows(status: Status) -> Rows:
         rows.append(("onsets", f"in {counts.onsets:,} frames the primary came on after the window"))
     if counts.mean_rate is not None:
         rows.append(("rate", f"{counts.mean_rate:.2f} bit/s/Hz expected, over frames with a beam"))
+    if counts.mean_measured_sinr_db is not None:
+        errors = f"; bit error rate {counts.bit_errors / counts.bits:.2g}" if counts.bits else ""
+        rows.append(("link", f"mean SINR {counts.mean_measured_sinr_db:.1f} dB measured{errors}"))
     latencies = map(duration, (timing.latency_p50_s, timing.latency_p99_s, timing.latency_max_s))
     rows.append(("latency", "median {}, 99th percentile {}, worst {}".format(*latencies)))
     margin = f"{timing.realtime_margin or 0:.1f} times real time"

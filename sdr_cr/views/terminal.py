@@ -7,6 +7,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 from sdr_cr.messages import Beam, Decision, Status
+from sdr_cr.views.channels import ChannelUse
 from sdr_cr.views.summary import Rows, source_line, status_rows
 from sdr_cr.views.units import duration, printable
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 _MARKS = {"idle": ("_", "green"), "busy": ("#", "red"), "unknown": ("?", "yellow")}
 _PLAIN_PERIOD_S = 5.0
-_SHOWN_BURSTS = 3
+_SHOWN_BURSTS, _SHOWN_CHANNELS = 3, 8
 
 
 class TerminalView:
@@ -25,6 +26,7 @@ class TerminalView:
         self._recent: deque[Decision] = deque(maxlen=200)
         self._bursts: list[list[float]] = []  # the first few, as start and end in seconds
         self._burst_count = 0
+        self._channel_use = ChannelUse()
         self._next_plain_s = _PLAIN_PERIOD_S
         self._live = None
         self._wanted = live
@@ -60,6 +62,7 @@ class TerminalView:
             if self._burst_count <= _SHOWN_BURSTS:
                 self._bursts[-1][1] = start_s + decision.frame_samples / decision.rate_hz
         self._recent.append(decision)
+        self._channel_use.add(decision)
 
     def findings(self, status: Status) -> Rows:
         """Return what the closing summary says of the band itself."""
@@ -74,7 +77,11 @@ class TerminalView:
             more = ", ..." * (self._burst_count > _SHOWN_BURSTS)
             plural = "es" * (self._burst_count > 1)
             rows.append(("busy", f"{self._burst_count:,} stretch{plural}: {spans} s{more}"))
-        return rows
+        channels = self._channel_use.channels()
+        lines = [x.line(status.run.frequency_hz, _SHOWN_BURSTS) for x in channels[:_SHOWN_CHANNELS]]
+        if len(channels) > _SHOWN_CHANNELS:
+            lines.append(f"and {len(channels) - _SHOWN_CHANNELS} more, which `sdr-cr report` lists")
+        return rows + [("" if index else "in use", line) for index, line in enumerate(lines)]
 
     def status(self, status: Status) -> None:
         if self._live is not None:

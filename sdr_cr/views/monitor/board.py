@@ -47,16 +47,36 @@ class Board:
                 "frames": {
                     name: [getattr(glimpse, name) for glimpse in glimpses]
                     for name in Glimpse.__struct_fields__
+                    if not name.startswith("subband_")
                 },
                 "beats": [
                     (x.timing.elapsed_s, x.plan.outage, x.outage_target, x.delivered_outage)
                     for x in history
                 ],
                 "waterfall": [(x.timing.elapsed_s, x.spectrum_dbfs) for x in spectra],
+                "subbands": _subbands(history),
                 "meanings": FLAGS,
                 **_beam(history),
             }
         return msgspec.json.encode(state)
+
+
+def _subbands(history: list[Status]) -> dict[str, Any] | None:
+    """Return the newest frame's sub-bands, and where each heartbeat's frames were busy."""
+    newest, busy = None, []
+    for status in history:
+        calls = [x.subband_occupancy for x in status.glimpses if x.subband_occupancy]
+        for index, column in enumerate(zip(*calls, strict=False)):
+            if frames := column.count("busy"):
+                busy.append((status.timing.elapsed_s, index, round(frames / len(column), 2)))
+        newest = status.glimpses[-1] if calls else newest
+    if newest is None or not newest.subband_occupancy or not newest.subband_power_scale:
+        return None
+    return {
+        "occupancy": newest.subband_occupancy,
+        "power_scale": newest.subband_power_scale,
+        "busy": busy,
+    }
 
 
 def _beam(history: list[Status]) -> dict[str, Any]:

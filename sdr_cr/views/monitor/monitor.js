@@ -62,7 +62,8 @@ function drawFrames({ frames, status, beats }) {
     dots("gap, clipping or other fault", t, where(t.map(() => 1.1), troubled), RED, 6),
   ], TIME, "Power (fraction of peak)", { y: { range: [-0.05, 1.18] } });
   plot("rate", [
-    dots("SINR", t, frames.sinr_db, BLUE, 3),
+    dots("expected", t, frames.sinr_db, BLUE, 3),
+    dots("measured", t, frames.measured_sinr_db, GREEN, 3),
     { ...dots("rate", t, frames.expected_rate, RED, 3), yaxis: "y2" },
   ], TIME, "SINR (dB)", {
     y2: { title: "Rate (bit/s/Hz)", more: { rangemode: "tozero" } },
@@ -81,7 +82,7 @@ function drawFrames({ frames, status, beats }) {
   { y: { range: [0, 150 * Math.max(...beats.flatMap((beat) => beat.slice(1)))] } });
 }
 
-function drawSpectrum({ waterfall, status }) {
+function drawSpectrum({ waterfall, subbands, status }) {
   const rows = waterfall.map((row) => row[1]);
   const last = rows.at(-1) ?? [];
   const rate = status.run.settings["source.rate_hz"];
@@ -93,10 +94,38 @@ function drawSpectrum({ waterfall, status }) {
     line("now", offsets, last, BLUE), line("highest", offsets, peaks, RED, { width: 0.8 }),
     line("lowest", offsets, lows, GREY, { width: 0.8 }),
   ], title, "Power (dBFS per bin)");
-  plot("waterfall", [{
+  const heatmap = {
     type: "heatmap", x: offsets, y: waterfall.map((row) => row[0]), z: rows, colorscale: "Viridis",
     colorbar: { title: { text: "dBFS per bin", side: "right" }, thickness: 8, outlinewidth: 0 },
-  }], title, "Run time (s)");
+  };
+  if (document.body.classList.contains("subbands") !== Boolean(subbands)) {
+    document.body.classList.toggle("subbands");
+    window.dispatchEvent(new Event("resize"));
+  }
+  byId("waterfall-title").textContent =
+    subbands ? "Waterfall, under each sub-band's power now. Red is busy, and amber unknown" : "Waterfall";
+  if (subbands) drawSubbands(heatmap, subbands, rate / 1e6, title);
+  else plot("waterfall", [heatmap], title, "Run time (s)");
+}
+
+// The waterfall in grey, with a mark wherever a sub-band was busy, and the powers in a strip on top.
+function drawSubbands(heatmap, { occupancy, power_scale, busy }, bandMhz, title) {
+  const width = bandMhz / occupancy.length;
+  const centre = (index) => (index + 0.5) * width - bandMhz / 2;
+  const marks = dots("busy", busy.map((cell) => centre(cell[1])), busy.map((cell) => cell[0]), RED);
+  Object.assign(marks.marker, { symbol: "square", opacity: busy.map((cell) => 0.3 + 0.7 * cell[2]) });
+  plot("waterfall", [
+    { ...heatmap, colorscale: [[0, "#fff"], [1, "#1b1f24"]], colorbar: { ...heatmap.colorbar, len: 0.72, y: 0.36 } },
+    marks,
+    {
+      type: "bar", name: "power", yaxis: "y2", width, x: occupancy.map((_, k) => centre(k)), y: power_scale,
+      marker: { color: occupancy.map((call) => OCCUPANCY[call]) },
+    },
+  ].map((trace) => ({ ...trace, showlegend: false })), title, "Run time (s)", {
+    x: { range: [-bandMhz / 2, bandMhz / 2] },
+    y: { domain: [0, 0.72], range: [heatmap.y[0], heatmap.y.at(-1)] },
+    y2: { title: "Power (of peak)", more: { overlaying: undefined, side: "left", domain: [0.78, 1], range: [0, 1.05] } },
+  });
 }
 
 function drawBeam({ weights, eigenvalues, pattern, status }) {
@@ -137,10 +166,12 @@ function drawText({ status, frames, meanings }) {
     [`${share(counts.busy)} busy`, `${counts.frames.toLocaleString("en")} frames, ${share(counts.unknown)} unknown, ${counts.onsets} onsets`],
     delivered == null
       ? [`${percent(plan.outage)} outage`, `predicted; ${target}`, overPlanned]
-      : [`${percent(delivered)} outage delivered`, `predicted ${percent(plan.outage)}; ${target}`,
+      : [`${percent(delivered)} outage`, `delivered; predicted ${percent(plan.outage)}; ${target}`,
         overPlanned || delivered > OVER_TARGET * status.outage_target],
     [counts.mean_rate == null ? "no beam" : `${counts.mean_rate.toFixed(2)} bit/s/Hz`, "mean expected rate"],
-    [`${plan.power_idle.toPrecision(2)} idle, ${plan.power_busy.toPrecision(2)} busy`, `power; senses ${plan.sensing_samples} samples`],
+    ...(counts.mean_measured_sinr_db == null ? [] : [[`${counts.mean_measured_sinr_db.toFixed(1)} dB SINR`,
+      counts.bits ? `measured; bit error rate ${Number((counts.bit_errors / counts.bits).toPrecision(2))}` : "measured on the pilot"]]),
+    [`${plan.power_idle.toPrecision(2)} / ${plan.power_busy.toPrecision(2)} power`, `idle / busy; senses ${plan.sensing_samples} samples`],
     [`${millis(timing.latency_p50_s)} latency`, `99 % ${millis(timing.latency_p99_s)}; ${timing.late_frames} late`, timing.late_frames > 0.005 * counts.frames],
     [`${counts.gaps} gaps, ${clipped} clipped`, counts.lost_samples == null ? "samples lost: not known" : `${counts.lost_samples} samples lost`, counts.gaps + clipped > 0],
   ];

@@ -18,6 +18,7 @@ from sdr_cr.views.units import duration, percent, scaled
 
 SIGNATURE = b"<!doctype html><!-- sdr-cr report -->"
 EMBEDDED_ROWS = 10_000
+_SHOWN_CHANNELS = 12
 _HEAD = """
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -69,13 +70,17 @@ def _overview(log: RunLog) -> list[tuple[str, str]]:
         ("Mean power", f"{columns['power_scale'].mean():.3g} of peak"),
         ("Primary's outage", _outage(log)),
     ]
-    if onsets := np.count_nonzero(~np.isnan(columns["onset_sample"])):
-        rows.append(("Onsets", f"In {onsets:,} frames the primary came on after the window"))
+    if onsets := len(log.known("onset_sample")):
+        rows.append(("Onsets", f"{onsets:,}, in which the primary came on after the window"))
     if (missing := log.last.frame - first.frame + 1 - log.frames) > 0:
         rows.append(("Frames with no record", f"{missing:,}: lost, or dropped to catch up"))
-    if len(rates := columns["expected_rate"][~np.isnan(columns["expected_rate"])]):
+    if len(rates := log.known("expected_rate")):
         rows.append(("Expected rate", f"{rates.mean():.2f} bit/s/Hz over {len(rates):,} beams"))
-    if len(latencies_s := columns["latency_s"][~np.isnan(columns["latency_s"])]):
+    if len(levels_db := log.known("measured_sinr_db")):
+        rows.append(("Measured SINR", f"{levels_db.mean():.1f} dB, the mean of the frames' levels"))
+    if len(errors := log.known("bit_error_rate")):
+        rows.append(("Bit error rate", f"{errors.mean():.2g}, the mean of {len(errors):,} frames"))
+    if len(latencies_s := log.known("latency_s")):
         marks = map(duration, np.quantile(latencies_s, [0.5, 0.99, 1]))
         rows.append(("Decision latency", "median {}, 99th percentile {}, worst {}".format(*marks)))
     for flag, count in log.flag_counts.items():
@@ -105,6 +110,23 @@ def _truth(verdict: Verdict) -> str:
         + f"<details>{_tag('summary', f'The first {len(rows)}, one by one')}"
         + f"{_table(rows, heading)}</details>"
     )
+
+
+def _channels(log: RunLog) -> str:
+    if not log.subbands.times_s:
+        return ""
+    centre_hz = log.run.frequency_hz if log.run else None
+    rows = [
+        (channel.band(centre_hz), percent(channel.busy_share), channel.times())
+        for channel in log.channel_use.channels()
+    ]
+    heading = ("Frequency" if centre_hz else "Offset from centre", "Busy", "When")
+    listing = _table(rows[:_SHOWN_CHANNELS], heading) if rows else _tag("p", "None.")
+    if rest := rows[_SHOWN_CHANNELS:]:
+        summary = _tag("summary", f"{len(rest)} more, which were busy less often")
+        listing += f"<details>{summary}{_table(rest, heading)}</details>"
+    note = "Neighbouring sub-bands that were busy at the same times are listed as one channel."
+    return _tag("h2", "Channels in use") + listing + _tag("p", note)
 
 
 def _recipe(run: RunInfo | None) -> str:
@@ -142,6 +164,7 @@ def render(name: str, log: RunLog, notes: list[str], verdict: Verdict | None, ta
         _tag("p", source),
         *(_tag("p", note, ' class="note"') for note in notes),
         _table(_overview(log)),
+        _channels(log),
         _truth(verdict) if verdict else "",
         *(_tag("h2", title) + svg for title, svg in figures),
         _tag("h2", "To repeat this run"),

@@ -7,6 +7,8 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 
 from sdr_cr.arrays import Real
@@ -15,6 +17,8 @@ from sdr_cr.views.palette import AMBER, BLUE, GREEN, GREY, RED
 from sdr_cr.views.report.reading import OCCUPANCIES, RunLog, Thinned
 
 _BINS = 900
+_FEW_ERRORS = 1e-4  # the bit error rate under which its axis is linear
+_PALE = LinearSegmentedColormap.from_list("", ["white", GREY])  # light enough to take a tint
 _COLOURS = dict(zip(OCCUPANCIES, (GREEN, RED, AMBER), strict=True))
 
 
@@ -50,9 +54,17 @@ class _Plots:
         axes.vlines(times_s, low, high, colour, lw=0.7, alpha=0.3)
         axes.plot(times_s, mean, style, c=colour, label=label, ms=2, lw=1)
 
-    def image(self, axes: Axes, times_s: Real, rows: Real, edges: Real, unit: str) -> None:
-        ends_s = np.append(times_s, self.span_s[1])
-        mesh = axes.pcolormesh(np.sort(ends_s), edges, rows.T, rasterized=True)
+    def mesh(self, axes: Axes, times_s: Real, rows: Real, edges: Real, **style: Any) -> QuadMesh:
+        ends_s = np.sort(np.append(times_s, self.span_s[1]))
+        return axes.pcolormesh(ends_s, edges, rows.T, rasterized=True, **style)
+
+    def edges_mhz(self, parts: int) -> Real:
+        return np.linspace(-0.5, 0.5, parts + 1) * self.log.first.rate_hz / 1e6
+
+    def image(
+        self, axes: Axes, times_s: Real, rows: Real, edges: Real, unit: str, **style: Any
+    ) -> None:
+        mesh = self.mesh(axes, times_s, rows, edges, **style)
         box = axes.get_position()
         scale = axes.figure.add_axes((box.x1 + 0.012, box.y0, 0.012, box.height))
         axes.figure.colorbar(mesh, cax=scale, label=unit)
@@ -76,6 +88,32 @@ def _svg(axes: Axes) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
+def _waterfall(plots: _Plots) -> Iterator[tuple[str, Axes]]:
+    """With sub-bands, their occupancy lies over a grey waterfall, and their power follows it."""
+    log, label = plots.log, "Offset from centre (MHz)"
+    split = bool(log.subbands.times_s)
+    axes = plots.axes(label, 3.6 if split else 2.5)
+    if log.spectra.items:
+        times_s, spectra = _rows(log.spectra)
+        edges_mhz, colours = plots.edges_mhz(spectra.shape[1]), _PALE if split else None
+        plots.image(axes, times_s, spectra, edges_mhz, "Power (dBFS per bin)", cmap=colours)
+    if not split:
+        if log.spectra.items:
+            yield "Waterfall", axes
+        return
+    times_s, (busy, unknown, power) = np.array(log.subbands.times_s), log.subbands.means()
+    edges_mhz = plots.edges_mhz(busy.shape[1])
+    for shares, colour in ((unknown, AMBER), (busy, RED)):
+        # One frame in a long bin must still show, so the tint does not start from nothing.
+        tint = LinearSegmentedColormap.from_list("", [to_rgba(colour, x) for x in (0.2, 0.6)])
+        shown = np.where(shares > 0, shares, np.nan)
+        plots.mesh(axes, times_s, shown, edges_mhz, cmap=tint, vmin=0, vmax=1)
+    yield "Waterfall, with busy sub-bands in red and unknown ones in amber", axes
+    axes = plots.axes(label, 2.5)
+    plots.image(axes, times_s, power, edges_mhz, "Power (fraction of peak)", vmin=0, vmax=1)
+    yield "Allowed power in each sub-band", axes
+
+
 def _band(plots: _Plots, truth_s: Real | None) -> Iterator[tuple[str, Axes]]:
     log, columns = plots.log, plots.log.columns
     axes = plots.axes("Energy (dBFS)", 2.7)
@@ -92,12 +130,10 @@ def _band(plots: _Plots, truth_s: Real | None) -> Iterator[tuple[str, Axes]]:
     plots.series(axes, columns["noise_dbfs"], BLUE, "noise", "-")
     yield "Energy and occupancy", axes
 
+    yield from _waterfall(plots)
     if log.spectra.items:
-        times_s, spectra = _rows(log.spectra)
-        edges_mhz = np.linspace(-0.5, 0.5, spectra.shape[1] + 1) * log.first.rate_hz / 1e6
-        axes = plots.axes("Offset from centre (MHz)", 2.5)
-        plots.image(axes, times_s, spectra, edges_mhz, "Power (dBFS per bin)")
-        yield "Waterfall", axes
+        spectra = _rows(log.spectra)[1]
+        edges_mhz = plots.edges_mhz(spectra.shape[1])
         axes = plots.axes("Power (dBFS per bin)")
         axes.plot(edges_mhz[:-1], spectra.max(axis=0), c=RED, lw=1, label="highest")
         axes.plot(edges_mhz[:-1], np.median(spectra, axis=0), c=BLUE, lw=1, label="median")
@@ -108,7 +144,7 @@ def _band(plots: _Plots, truth_s: Real | None) -> Iterator[tuple[str, Axes]]:
     plots.series(axes, columns["power_scale"], BLUE, "allowed", "-")
     plots.series(axes, columns["onset_power_scale"], RED, "at an onset")
     axes.set_ylim(-0.05, 1.05)
-    yield "Allowed power", axes
+    yield "Allowed power" + (" on the whole band" if log.subbands.times_s else ""), axes
 
     axes = plots.axes("Outage (%)")
     plots.series(axes, 100 * columns["predicted_outage"], BLUE, "predicted", "-")
@@ -138,14 +174,22 @@ def _link(plots: _Plots) -> Iterator[tuple[str, Axes]]:
         plots.image(axes, times_s, np.linalg.norm(pairs, axis=2), edges, "Magnitude (unit norm)")
         axes.set_yticks(range(0, pairs.shape[1], 1 + pairs.shape[1] // 9))
         yield "Weights", axes
-    for name, title, label in (
-        ("sinr_db", "SINR", "SINR (dB)"),
-        ("expected_rate", "Expected rate", "Rate (bit/s/Hz)"),
-    ):
-        if not np.isnan(log.columns[name]).all():
-            axes = plots.axes(label)
-            plots.series(axes, log.columns[name], BLUE, "")
-            yield title, axes
+    columns = log.columns
+    if len(log.known("sinr_db")) or len(log.known("measured_sinr_db")):
+        axes = plots.axes("SINR (dB)")
+        plots.series(axes, columns["sinr_db"], BLUE, "expected")
+        plots.series(axes, columns["measured_sinr_db"], GREEN, "measured")
+        yield "SINR", axes
+    if len(log.known("expected_rate")):
+        axes = plots.axes("Rate (bit/s/Hz)")
+        plots.series(axes, columns["expected_rate"], BLUE, "")
+        yield "Expected rate", axes
+    if len(log.known("bit_error_rate")):
+        axes = plots.axes("Bit error rate")
+        plots.series(axes, columns["bit_error_rate"], GREEN, "")
+        axes.set_yscale("symlog", linthresh=_FEW_ERRORS, linscale=0.5)  # many frames have none
+        axes.set_ylim(-_FEW_ERRORS / 2, 1)
+        yield "Bit errors in the built-in payload, with no coding", axes
 
 
 def _health(plots: _Plots) -> Iterator[tuple[str, Axes]]:

@@ -17,6 +17,8 @@ from sdr_cr.arrays import Real
 from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_MESSAGE_BYTES
 from sdr_cr.messages import SCHEMA, Pair, Record, RunInfo
+from sdr_cr.views.channels import ChannelUse
+from sdr_cr.views.report.subbands import SubbandHistory
 
 T = TypeVar("T")
 
@@ -24,7 +26,7 @@ OCCUPANCIES = ("idle", "busy", "unknown")
 _NUMBERS = (
     "start_sample", "sensing_samples", "energy_dbfs", "threshold_dbfs", "noise_dbfs", "power_scale",
     "predicted_outage", "outage_target", "delivered_outage", "onset_sample", "onset_power_scale",
-    "sinr_db", "expected_rate",
+    "sinr_db", "expected_rate", "measured_sinr_db", "bit_error_rate",
 )  # fmt: skip
 
 
@@ -113,6 +115,8 @@ class RunLog:
     spectra: Thinned[list[float]] = field(default_factory=lambda: Thinned(600))
     eigenvalues: Thinned[list[float]] = field(default_factory=lambda: Thinned(1000))
     weights: Thinned[list[Pair]] = field(default_factory=lambda: Thinned(600))
+    channel_use: ChannelUse = field(default_factory=ChannelUse)
+    subbands: SubbandHistory = field(default_factory=SubbandHistory)
 
     @property
     def run(self) -> RunInfo | None:
@@ -121,6 +125,10 @@ class RunLog:
     @property
     def frames(self) -> int:
         return len(self.columns["time_s"])
+
+    def known(self, name: str) -> Real:
+        """Return a column without its nulls."""
+        return self.columns[name][~np.isnan(self.columns[name])]
 
 
 def summarise(records: Iterator[Record]) -> RunLog:
@@ -144,6 +152,9 @@ def summarise(records: Iterator[Record]) -> RunLog:
             log.eigenvalues.add(time_s, record.eigenvalues_dbfs)
         if record.weights:
             log.weights.add(time_s, record.weights)
+        if record.subband_occupancy:
+            log.channel_use.add(record)
+            log.subbands.add(time_s, record)
     assert log is not None  # the reader raises for a log with no records
     names = (*_NUMBERS, "time_s", "occupancy", "latency_s")
     log.columns = dict(zip(names, np.frombuffer(numbers).reshape(-1, len(names)).T, strict=True))

@@ -12,7 +12,9 @@ _FIELDS = (
     "expected_rate", "delay_samples", "carrier_offset_hz",
 )  # fmt: skip
 # New columns come last, for programs that take the first ones by their place.
-_LATER_FIELDS = ("delivered_outage", "onset_sample", "onset_power_scale")
+_LATER_FIELDS = (
+    "delivered_outage", "onset_sample", "onset_power_scale", "measured_sinr_db", "bit_error_rate",
+)  # fmt: skip
 SIGNATURE = b"time_s,frame,"
 
 
