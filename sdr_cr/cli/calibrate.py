@@ -69,7 +69,7 @@ def calibrate(
         flag = "--common-source" if common_source else "--reference-dbm"
         raise InputError(f"{out} does not exist. Measure the noise first, without {flag}.")
     capture = None if uri is None or is_live(uri) else open_capture([uri], settings.source)
-    stop = threading.Event()
+    stop, full_scale = threading.Event(), settings.source.full_scale
     with closing(capture or open_source(uri, settings)) as source, stop_on_signals(stop):
         inputs = [config, *(capture.paths if capture else ())]
         check_outputs([out], inputs, replace=overwrite or adding)
@@ -85,7 +85,7 @@ def calibrate(
             if reference_dbm is not None:
                 noise = calibration.noise.reference(source.info.channels, "calibration", str(out))
                 samples = measuring.collect(_Interruptible(source, stop), REFERENCE_VALUES)
-                level_dbfs = reference_level_dbfs(samples, noise.covariance)
+                level_dbfs = reference_level_dbfs(samples, noise.covariance, full_scale or 1.0)
                 full_scale_dbm = reference_dbm - level_dbfs
         else:
             samples = (
@@ -95,7 +95,7 @@ def calibrate(
             )
             window_s = settings.sensing.duration_s
             window = round(window_s * source.info.rate_hz) if window_s else None
-            calibration = measuring.calibrate_noise(source, samples, window)
+            calibration = measuring.calibrate_noise(source, samples, window, full_scale)
     if stop.is_set():
         raise KeyboardInterrupt
     if full_scale_dbm is not None:

@@ -54,8 +54,8 @@ class PilotFinder:
             )
         cycles = min(min(max_cycles_per_sample, WIDEST_CYCLES_PER_SAMPLE) * length, _MOST_CYCLES)
         # The pilot is correlated in segments over which the phase turns by a quarter at most.
-        self._segments = max(1, math.ceil(4 * cycles))
-        self._bins = math.ceil(2 * cycles)
+        self.segments = max(1, math.ceil(4 * cycles))
+        self.bins = math.ceil(2 * cycles)
         self._pilot = pilot
         # Echoes and a fraction of a sample of delay put some pilot into the neighbouring lags.
         # Left in the residual it would look like interference, and the beam would null it.
@@ -76,12 +76,12 @@ class PilotFinder:
         channel, residual = np.empty(size, np.complex128), np.empty((size, size), np.complex128)
         echoes = np.zeros_like(residual)
         share, lag, cycles = _find(
-            samples, dc, self._pilot, self._basis, lags, self._segments, self._bins,
+            samples, dc, self._pilot, self._basis, lags, self.segments, self.bins,
             channel, residual, echoes,
         )  # fmt: skip
         if math.isnan(share):
             return None
-        found = share > _least_share(count, size, max(lags, tried_lags) * (2 * self._bins + 1))
+        found = share > least_share(count, size, max(lags, tried_lags) * (2 * self.bins + 1))
         residual_samples = len(self._pilot) - len(self._basis)
         return PilotFit(found, lag, cycles, channel, residual, residual_samples, echoes)
 
@@ -93,7 +93,7 @@ def warm_up_pilot() -> None:
 
 
 @lru_cache(maxsize=16)
-def _least_share(samples: int, channels: int, trials: int) -> float:
+def least_share(samples: int, channels: int, trials: int) -> float:
     """With no pilot, the share of the whitened energy that lies along it is Beta(M, n - M)."""
     return 1 - float(special.betaincinv(samples - channels, channels, _FALSE_PILOTS / trials))
 

@@ -16,11 +16,11 @@ _STEADY_DB = 1.5
 _RAIL = 127 / 128  # the highest value of the coarsest converter
 
 
-def reference_level_dbfs(samples: Complex64, noise: Complex) -> float:
+def reference_level_dbfs(samples: Complex64, noise: Complex, full_scale: float) -> float:
     """Return a signal's mean level in ``(n, M)`` samples, given the ``(M, M)`` noise covariance."""
     if len(samples) < _FEWEST_SAMPLES or not np.isfinite(samples).all():
         raise InputError("There are too few sound samples of the reference. Check the source.")
-    if max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= _RAIL:
+    if max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= _RAIL * full_scale:
         raise InputError("The reference signal clips the receiver. Lower it by 10 dB or more.")
     parts = np.array_split(samples.astype(np.complex128), _PARTS)
     floors = noise.diagonal().real

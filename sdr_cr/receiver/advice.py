@@ -9,7 +9,7 @@ from scipy import special
 
 from sdr_cr.config import Settings
 from sdr_cr.config.loading import as_overrides
-from sdr_cr.dsp.pilot import PilotFinder, _least_share
+from sdr_cr.dsp.pilot import PilotFinder, least_share
 from sdr_cr.messages import Plan
 from sdr_cr.theory.draws import gaussian_draws, matrix_root
 from sdr_cr.theory.scenario import Scenario
@@ -89,9 +89,9 @@ def pilot_forecast(settings: Settings, scenario: Scenario, plan: Plan) -> PilotF
     searched = early + length + late
     if searched <= antennas + 1:
         return PilotForecast(0.0, 0.0)
-    trials = (early + late + 1) * (2 * _finder(settings, scenario)._bins + 1)
+    trials = (early + late + 1) * (2 * _finder(settings, scenario).bins + 1)
     # Noise on the other antennas supplies a little of the share that must lie along the pilot.
-    rest = 1 - _least_share(searched, antennas, trials)
+    rest = 1 - least_share(searched, antennas, trials)
     needed = 1 - rest * searched / (searched - antennas + 1)
     channels = gaussian_draws(_PILOT_DRAWS, antennas) @ matrix_root(scenario.r_ss).T
     gains = np.sum(np.abs(channels) ** 2, axis=1)
@@ -133,7 +133,7 @@ def _search_advice(settings: Settings, scenario: Scenario) -> str | None:
         return None
     finder = _finder(settings, scenario)
     lags = sum(_search_reach(settings, scenario, layout.pinned_sensing_samples or 0)) + 1
-    offsets = finder._segments * (2 * finder._bins + 1)
+    offsets = finder.segments * (2 * finder.bins + 1)
     search_s = layout.channels * lags * (len(layout.pilot) + offsets) / _SEARCH_SPEED
     frame_s = layout.frame_samples / layout.rate_hz
     if search_s < frame_s:

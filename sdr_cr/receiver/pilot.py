@@ -19,6 +19,8 @@ from sdr_cr.receiver.wide_search import WideSearch
 _log = logging.getLogger(__name__)
 
 _MARGIN_PER_DELAY = 1.5  # in advice
+# A radio drops a late packet, so a burst can lose its pilot. It seldom does so often in a row.
+_MOST_HEADLESS_BURSTS = 4
 
 
 class Whereabouts(NamedTuple):
@@ -91,6 +93,7 @@ class PilotSearch:
         track, ends = self._track, self._ends
         self._sought = power_scale > 0 and self._pilot_samples > 0
         self._wide.clear()
+        self._sighting: Sighting | None = None
         # While the pilot keeps its place, the guard is not worth keeping for a search.
         self._widens_later = track.locked and not track.unsteady and not track.misses
         if self._sought and not self._widens_later:
@@ -113,6 +116,7 @@ class PilotSearch:
 
     def pass_by(self, samples: Samples, sighting: Sighting | None) -> None:
         """Take the next samples after the window, once the watch has had them."""
+        self._sighting = sighting
         if self._wide.active and len(samples):
             self._wide.add(samples, sighting)
 
@@ -146,8 +150,11 @@ class PilotSearch:
             track.found(stray.sample - self._due, stray.cycles_per_sample, stray=True)
             seen = Whereabouts(suspect=True, stray_sample=stray.sample)
         elif self._sought:
-            swept = self._wide.swept
-            seen = Whereabouts(accounted_for=swept, suspect=track.unsteady and not swept)
+            swept, sighting = self._wide.swept, self._sighting
+            came_on = sighting is not None and sighting.sample > self._ends.guard
+            headless = came_on and track.locked and track.misses < _MOST_HEADLESS_BURSTS
+            suspect = headless or (track.unsteady and not swept)
+            seen = Whereabouts(accounted_for=swept and not suspect, suspect=suspect)
             if not self._broken:
                 track.missed()
         else:

@@ -1,6 +1,7 @@
 """`sdr-cr check`, levels in dBm, and what `run --on-air` refuses."""
 
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from sdr_cr.runtime.checkup import loop, receiving
 from sdr_cr.runtime.checkup.listening import Heard
 from sdr_cr.sources.base import SourceInfo
 from tests.soapy_driver import fake_radio, transmissions
-from tests.support import cli, gaussian, records, sets
+from tests.support import cli, free_endpoint, gaussian, records, sets, started, wait_until
 from tests.transmitter.decisions import decision
 
 INFO = SourceInfo(name="radio", rate_hz=1e6, channels=2, radio={"gains_db": [40.0, 40.0]})
@@ -107,6 +108,22 @@ def test_the_loops_verdicts_come_with_settings_that_would_pass():
 def test_run_on_the_air_refuses_what_cannot_work(radio, more, named):
     uri = "sim:" if radio is None else fake_radio(**radio)
     assert named in cli("run", uri, "--on-air", *sets(BAND), *more, status=2).stderr
+
+
+@pytest.mark.parametrize("second", [False, True], ids=["its own radio", "a second radio"])
+def test_run_on_the_air_sends_where_it_is_told_and_ctrl_c_ends_the_burst(tmp_path, second):
+    own, other = (fake_radio(serial=name, tx_file=tmp_path / name) for name in "AB")
+    values = BAND | {"frame.duration_s": 0.2, "transmitter.gain_db": 10}
+    values["transmitter.uri"] = other if second else "soapy:driver=fake,serial=A"
+    used, unused = (tmp_path / name for name in ("BA" if second else "AB"))
+    with started("run", own, "--on-air", "--publish", free_endpoint(), *sets(values)) as run:
+        wait_until(lambda: used.exists() and used.stat().st_size > 200_000)
+        run.send_signal(signal.SIGINT)
+        said = "".join(run.communicate(timeout=60))
+    assert run.returncode == 0, said
+    assert "bursts sent" in said
+    assert transmissions(used)[-1].ends_burst
+    assert not unused.exists() or not transmissions(unused)
 
 
 def test_a_reference_level_gives_decisions_in_dbm(tmp_path):

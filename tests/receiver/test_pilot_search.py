@@ -126,11 +126,17 @@ def test_bursts_that_reach_the_next_window_are_flagged_and_held_to_the_underlay_
     assert not any("overrun" in decision.flags for decision in roomy)
 
 
-@pytest.mark.parametrize("delays", [[-1800, 3000, 500, -900, 2000] * 8, [6000] * 40])
-def test_a_secondary_out_of_place_repays_no_debt(delays):
+@pytest.mark.parametrize(
+    ("delays", "headless"),
+    [([-1800, 3000, 500, -900, 2000] * 8, []), ([6000] * 40, []), ([0] * 8, [6, 7, 8])],
+    ids=["scattered", "overrunning", "pilots dropped"],
+)
+def test_a_secondary_out_of_place_repays_no_debt(delays, headless):
     """A primary in the data runs up a debt, which the secondary must not seem to pay back."""
     primary = [(k * FRAME + 4000, (k + 1) * FRAME) for k in range(2)]
     x = air([None] * 3 + delays, primary=primary)
+    for frame in headless:
+        x[frame * FRAME + WINDOW + GUARD :][:2000] = x[:2000]
     decisions, _, _, _ = receive(x)
     in_debt = decisions[3].power_scale
     assert in_debt < decisions[0].power_scale

@@ -67,7 +67,7 @@ class Loop:
         run = self.receiver.start("run", way, "--frames", count, "--jsonl", log, *common, *flags)
         if once_running is not None:
             wait_until(lambda: has_lines(log, 10)() or run.poll() is not None)
-            once_running()
+            once_running(run)
         said = "".join(run.communicate(timeout=duration_s + 120))
         assert run.returncode == 0, said
         if transmitter is not None:
@@ -99,7 +99,7 @@ def back_off_times_s(bench, loop, onsets, reaction_s):
     offsets_s = np.cumsum(FRAME_S * rng.uniform(1.0, 1.5, onsets))
     times_unix_s = []
 
-    def schedule():
+    def schedule(_):
         first_s = bench.primary_on(duration_s=0) + settle_s
         times_unix_s.extend(bench.primary_on(first_s + x, duration_s=on_s) for x in offsets_s)
 

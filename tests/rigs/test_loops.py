@@ -8,15 +8,17 @@ import json
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 from tests.rigs.loops import CONFIG, FRAME_S, OWN, Loop, back_off_times_s
 from tests.rigs.workbench import Host
-from tests.support import ROOT, cli, records, sets
+from tests.support import ROOT, cli, records, sets, wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.realtime]
 
@@ -88,6 +90,28 @@ def test_one_radio_backs_off_from_the_primary_as_promised(bench):
         if np.sum(taken_s <= promise_s) >= max(0.8 * len(taken_s), 10):
             break
     assert np.sum(taken_s <= promise_s) >= max(0.8 * len(taken_s), 10), played.said
+
+
+def test_one_radio_stays_safe_through_a_stall_and_stops_when_unplugged(bench):
+    loop = Loop(bench, "one radio")
+
+    def stall(run):
+        run.send_signal(signal.SIGSTOP)
+        time.sleep(0.6)
+        run.send_signal(signal.SIGCONT)
+
+    played = loop.play(3.0, once_running=stall)
+    assert loop.receiver.events("rx_overflow")
+    assert played.breaches() == []
+    assert played.air[-1, 0] > 2.5
+
+    radio, sent = loop.receiver, len(loop.receiver.emissions())
+    run = radio.start("run", "--on-air", "--config", CONFIG, *sets(OWN))
+    wait_until(lambda: len(radio.emissions()) > sent)
+    radio.unplug()
+    errors = run.communicate(timeout=60)[1]
+    assert (run.returncode, "Traceback" in errors) == (1, False), errors
+    assert "Check its cable" in errors
 
 
 def test_the_check_measures_the_loop_and_names_a_leak_that_clips(bench):
