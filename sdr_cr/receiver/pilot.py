@@ -19,7 +19,8 @@ from sdr_cr.receiver.wide_search import WideSearch
 _log = logging.getLogger(__name__)
 
 _MARGIN_PER_DELAY = 1.5  # in advice
-# A radio drops a late packet, so a burst can lose its pilot. It seldom does so often in a row.
+# A radio drops a late packet, so a transmitter that is ever late may send a burst with no pilot.
+# It seldom does so many times in a row.
 _MOST_HEADLESS_BURSTS = 4
 
 
@@ -152,7 +153,7 @@ class PilotSearch:
         elif self._sought:
             swept, sighting = self._wide.swept, self._sighting
             came_on = sighting is not None and sighting.sample > self._ends.guard
-            headless = came_on and track.locked and track.misses < _MOST_HEADLESS_BURSTS
+            headless = came_on and track.has_strayed and track.misses < _MOST_HEADLESS_BURSTS
             suspect = headless or (track.unsteady and not swept)
             seen = Whereabouts(accounted_for=swept and not suspect, suspect=suspect)
             if not self._broken:

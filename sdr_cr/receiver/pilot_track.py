@@ -37,6 +37,7 @@ class PilotTrack:
     def __init__(self, settings: Settings, layout: FrameLayout) -> None:
         search, rate_hz = settings.pilot.search_samples, layout.rate_hz
         self.aim = self.home = Aim(-min(search, layout.guard_samples), search, 0.0)
+        self.has_strayed = False  # a pilot has come outside the narrow search, at any time
         self.misses = 0  # frames in a row that allowed power and showed no pilot
         self.overrun_samples: int | None = None  # the delay, while it exceeds the margin
         self._guard_samples, self._pilot_samples = layout.guard_samples, len(layout.pilot)
@@ -68,6 +69,7 @@ class PilotTrack:
     def found(self, delay_samples: int, cycles_per_sample: float, *, stray: bool) -> None:
         """Take a pilot. It is `stray` if only the wide search found it."""
         self.misses = 0
+        self.has_strayed |= stray
         self._since_stray = 0 if stray else self._since_stray + 1
         self._delays.append(delay_samples)
         self._offsets.append(cycles_per_sample)

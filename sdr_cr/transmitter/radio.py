@@ -172,7 +172,10 @@ class SoapyTransmitter:
                     break
                 if not keeps_time:
                     progress.slip_s += max(time.monotonic() - due_s, 0.0)
+                headless = keeps_time and sent == 0 and time.monotonic() > due_s
                 progress.taken = sent = sent + count
+                if headless:
+                    break  # the pilot may have been dropped, and the rest would pass for a primary
                 due_s, time_ns = start_s + progress.slip_s + sent / self.rate_hz, None
                 if start_ns is not None and self._buffers.stamp_each:
                     time_ns = start_ns + round(sent * 1e9 / self.rate_hz)

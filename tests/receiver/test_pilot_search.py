@@ -128,7 +128,7 @@ def test_bursts_that_reach_the_next_window_are_flagged_and_held_to_the_underlay_
 
 @pytest.mark.parametrize(
     ("delays", "headless"),
-    [([-1800, 3000, 500, -900, 2000] * 8, []), ([6000] * 40, []), ([0] * 8, [6, 7, 8])],
+    [([-1800, 3000, 500, -900, 2000] * 8, []), ([6000] * 40, []), ([700] * 38, [37, 38, 39])],
     ids=["scattered", "overrunning", "pilots dropped"],
 )
 def test_a_secondary_out_of_place_repays_no_debt(delays, headless):
