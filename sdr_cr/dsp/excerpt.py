@@ -30,6 +30,7 @@ class Excerpt:
     def start(self, expected_samples: int) -> None:
         """Begin a window. One of another length than expected is only sampled less evenly."""
         self._position = self.count = 0
+        self.piled_up = False  # at a rail, wherever that lies; known after the `last` samples
         if expected_samples == self._expected:
             return
         self._expected = expected_samples
@@ -39,27 +40,21 @@ class Excerpt:
         self.contiguous = self._stride == RUN_SAMPLES
         self.values = self._buffer[: runs * RUN_SAMPLES].reshape(-1).view(np.float32)
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: Samples, last: bool) -> None:
         stored, width = samples.dtype, 2 * self._channels
         offset, scale = SAMPLE_SCALES[stored]
         # As a read-only buffer, so that mapped files and arrays share one compiled kernel.
         values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else np.float32)
-        filled = _copy_runs(
-            values, offset, scale, self._position * width, RUN_SAMPLES * width,
-            self._stride * width, self.values,
+        self.count, piled = _copy_runs(
+            values, offset, scale, width, self._position, self._stride, last, self.values,
         )  # fmt: skip
         self._position += len(samples)
-        self.count = filled // width
+        self.piled_up = piled > 0
 
     @property
     def samples(self) -> Complex64:
         """The ``(count, M)`` samples that were kept. `values` starts with their I and Q."""
         return self._buffer[: self.count]
-
-    def piled_up(self) -> bool:
-        """Whether the samples are piled up at a rail, wherever that lies."""
-        width = 2 * self._channels
-        return count_piled(self.values[: self.count * width], width) > 0
 
 
 @kernel
@@ -67,19 +62,24 @@ def _copy_runs(
     values: NDArray[Any],
     offset: float,
     scale: float,
+    width: int,
     position: int,
-    run: int,
     stride: int,
+    last: bool,
     kept: NDArray[np.float32],
-) -> int:
-    """Keep the first `run` of every `stride` values. `values` start at `position` in the window.
+) -> tuple[int, int]:
+    """Keep a run from every `stride` samples, each of which is `width` values.
 
-    Return how many values are now kept.
+    `values` start at sample `position` of the window. Return how many samples are now kept and,
+    after the `last`, how many of their values are piled up at a rail.
     """
-    centre, factor, end = np.float32(offset), np.float32(scale), position + len(values)
-    for index in range(position // stride, min(end // stride + 1, len(kept) // run)):
-        first, stop = max(index * stride, position), min(index * stride + run, end)
-        source, target = values[first - position :], kept[first - index * (stride - run) :]
-        for k in range(stop - first):
+    centre, factor, end = np.float32(offset), np.float32(scale), position + len(values) // width
+    runs = len(kept) // (width * RUN_SAMPLES)
+    for index in range(position // stride, min(end // stride + 1, runs)):
+        first, stop = max(index * stride, position), min(index * stride + RUN_SAMPLES, end)
+        source = values[(first - position) * width :]
+        target = kept[(first - index * (stride - RUN_SAMPLES)) * width :]
+        for k in range((stop - first) * width):
             target[k] = (np.float32(source[k]) - centre) * factor
-    return min(end // stride * run + min(end % stride, run), len(kept))
+    count = min(end // stride * RUN_SAMPLES + min(end % stride, RUN_SAMPLES), runs * RUN_SAMPLES)
+    return count, count_piled(kept[: count * width], width) if last else 0

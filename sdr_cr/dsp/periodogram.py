@@ -4,6 +4,8 @@ A library's transform costs more in its call than this takes in all. This one is
 form, whose stages are all the same loop. Its length is a constant, so the compiler vectorises it.
 """
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +23,8 @@ _TURNS = np.array([_INDEX[:_HALF] >> stage << stage for stage in range(_STAGES)]
 _TWIDDLES = np.hstack([np.cos(2 * np.pi * _TURNS), -np.sin(2 * np.pi * _TURNS)]).astype(np.float32)
 # The transform leaves each bin at the index with its bits reversed.
 _ORDER = sum((_INDEX >> bit & 1) << (_STAGES - 1 - bit) for bit in range(_STAGES))
+# Noise is cleared by a quarter of the segments, or by three, which weak signals seldom pass.
+_SCREENED_ONE_IN, _FEWEST_SCREENED = 4, 3
 
 
 def hann(length: int) -> Real:
@@ -30,56 +34,67 @@ def hann(length: int) -> Real:
 
 
 class Periodogram:
-    """For segments of up to `BINS` samples. Bins are in the order of `numpy.fft`."""
+    """For segments of up to `BINS` samples, of the `sensed` ones among M `channels`.
 
-    def __init__(self, segment_samples: int, sensed: NDArray[np.intp]) -> None:
-        self._taper, self._sensed = hann(segment_samples).astype(np.float32), sensed
-        self._rows = np.ones((2, BINS), np.float32)  # the spectrum, and the limits' inverses
+    A few of the segments are screened first, and the rest are transformed only if those come near
+    the limits. Bins are in the order of `numpy.fft`.
+    """
+
+    def __init__(
+        self, segment_samples: int, starts: range, sensed: NDArray[np.intp], channels: int
+    ) -> None:
+        self._taper = hann(segment_samples).astype(np.float32)
+        count = len(starts) * len(sensed)
+        self.screened = min(max(_FEWEST_SCREENED, count // _SCREENED_ONE_IN), count)
+        # Those that are screened are spread over the window and over the antennas.
+        spread = (2 * np.arange(self.screened) + 1) * len(starts) // (2 * self.screened)
+        first = dict.fromkeys((int(at), k % len(sensed)) for k, at in enumerate(spread))
+        order = first | dict.fromkeys(product(range(len(starts)), range(len(sensed))))
+        self._lanes = np.array(
+            [(2 * (starts[at] * channels + sensed[k]), k, sensed[k]) for at, k in order], np.intp
+        )
+        # The screened segments' spectrum, and the inverses of their limits and of the final ones.
+        self._rows = np.ones((3, BINS), np.float32)
 
     @property
     def power(self) -> Floats:
-        """The ``(BINS,)`` spectrum of the last call of `excess`."""
+        """The ``(BINS,)`` spectrum of the segments that the last call of `excess` screened."""
         return self._rows[0][_ORDER]
 
-    def set_limits(self, limits: Real) -> None:
-        self._rows[1] = 1 / limits[_ORDER]
+    def set_limits(self, screening: Real, final: Real) -> None:
+        self._rows[1:] = 1 / screening[_ORDER], 1 / final[_ORDER]
 
-    def excess(
-        self, values: Floats, segments: int, hop: int, dc: Complex64, floors: Real, level: float
-    ) -> int:
-        """Return how many bins are over their limits.
+    def excess(self, values: Floats, dc: Complex64, floors: Real, level: float) -> int:
+        """Return how many bins are over their final limits.
 
-        `values` are the I and Q of ``(n, M)`` samples, `dc` is their ``(M,)`` offset, and segments
-        start `hop` samples apart. Each segment of each sensed channel is divided by its noise
-        power, `floors` ``(K,)`` times `level`, or by its own power if that is more. So an impulse
-        cannot outweigh the other segments.
+        `values` are the I and Q of ``(n, M)`` samples, and `dc` is their ``(M,)`` offset. Each
+        segment is divided by its noise power, `floors` ``(K,)`` times `level`, or by its own power
+        if that is more. So an impulse cannot outweigh the other segments.
         """
         return _excess(
-            values, segments, hop, dc, self._sensed, floors, level, self._taper, self._rows
+            values, self._lanes, self.screened, dc, floors, level, self._taper, self._rows
         )
 
 
 @kernel
 def _excess(
     values: Floats,
-    segments: int,
-    hop: int,
+    lanes: NDArray[np.intp],
+    screened: int,
     dc: Complex64,
-    sensed: NDArray[np.intp],
     floors: Real,
     level: float,
     taper: Floats,
     rows: Floats,
 ) -> int:
+    """Each of the `lanes` holds a segment's first value, its antenna, and that one's channel."""
     # Real parts, then imaginary parts. Made here, so that the compiler knows them to be apart.
-    x, y = np.empty(2 * BINS, np.float32), np.empty(2 * BINS, np.float32)
+    x, y = np.zeros(2 * BINS, np.float32), np.empty(2 * BINS, np.float32)
     total = np.zeros(BINS, np.float32)
-    lanes, width = segments * len(sensed), np.uintp(2 * len(dc))
-    for lane in range(lanes):
-        segment, antenna = divmod(lane, len(sensed))
-        channel = sensed[antenna]
+    width, over = np.uintp(2 * len(dc)), 0
+    for lane in range(len(lanes)):
         # Unsigned, or the check for negative indices stops SIMD.
-        first, origin = np.uintp(2 * (segment * hop * len(dc) + channel)), dc[channel]
+        first, origin = np.uintp(lanes[lane, 0]), dc[lanes[lane, 2]]
         if len(taper) < BINS:
             x[:] = 0
         for t in range(len(taper)):
@@ -97,13 +112,18 @@ def _excess(
         own = 0.0
         for t in range(0, _HALF, 4):
             own += (y[t] + y[t + 1]) + (y[t + 2] + y[t + 3])
-        weight = np.float32(1 / (lanes * max(own / BINS, floors[antenna] * level)))
+        weight = np.float32(1 / max(own / BINS, floors[lanes[lane, 1]] * level))
         for t in range(BINS):
             total[t] += x[t] * weight
+        if lane + 1 == screened:
+            for t in range(BINS):
+                rows[0, t] = total[t] / np.float32(screened)
+                over += int(rows[0, t] * rows[1, t] > 1)
+            if not over:
+                return 0
     over = 0
     for t in range(BINS):
-        rows[0, t] = total[t]
-        over += int(total[t] * rows[1, t] > 1)
+        over += int(total[t] * rows[2, t] > len(lanes))
     return over
 
 

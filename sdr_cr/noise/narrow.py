@@ -17,6 +17,8 @@ from sdr_cr.dsp.periodogram import BINS, Periodogram, hann
 from sdr_cr.noise.shape import envelope, widened
 
 _FALSE_ALARM = 1e-6  # for a window of noise, in all its bins together
+# The screening limits pass noise on this often at most, or else lie this far under the final ones.
+_SCREEN_ALARM, _SCREEN_SHARE = 0.2, 0.8
 _SHORTEST_SEGMENT = 32  # samples; with fewer, a line is no easier to see than its energy
 _OVERLAP_LOSS = 1.2  # Hann segments that overlap by half count as this many times fewer
 _OVERLAPPED_VALUES = 1024  # in a window that is short enough to afford twice the transforms
@@ -53,10 +55,7 @@ class NarrowCheck:
             self._fit(excerpt)
         if not self._segments:
             return False
-        over = self._periodogram.excess(
-            excerpt.values, self._segments, self._hop, dc, floors, level
-        )
-        return over > 0
+        return self._periodogram.excess(excerpt.values, dc, floors, level) > 0
 
     @property
     def peak_cycles_per_sample(self) -> float:
@@ -72,7 +71,7 @@ class NarrowCheck:
         self._batch.append(self._periodogram.power)
         if len(self._batch) < (_FIRST_BATCH if self._learned is None else _BATCH):
             return
-        averaged = self._averaged
+        averaged = self._screened
         bias = special.gammaincinv(averaged, _QUIET_SHARE) / averaged
         seen = np.quantile(self._batch, _QUIET_SHARE, axis=0) / bias
         error = 1 + _QUANTILE_ERROR / math.sqrt(averaged * len(self._batch))
@@ -89,19 +88,22 @@ class NarrowCheck:
         """Choose the segments for an excerpt of this length."""
         count = self._count = excerpt.count
         # Two thirds of a short window, so that two overlapping segments cover it.
-        length = self._hop = min(BINS, 2 * (count // 3)) if excerpt.contiguous else BINS
+        length = min(BINS, 2 * (count // 3)) if excerpt.contiguous else BINS
         if length < _SHORTEST_SEGMENT or count < length:
             self._segments = 0
             return
         short = count * len(self._sensed) <= _OVERLAPPED_VALUES or count < 2 * BINS
         overlaps = excerpt.contiguous and short
-        self._hop //= 2 if overlaps else 1
-        self._segments = (count - length) // self._hop + 1
-        independent = max(self._segments / _OVERLAP_LOSS, 1) if overlaps else self._segments
-        self._averaged = independent * self._independent_antennas
+        starts = range(0, count - length + 1, length // 2 if overlaps else length)
+        self._segments = len(starts)
+        self._periodogram = Periodogram(length, starts, self._sensed, excerpt.samples.shape[1])
+        # How many independent spectra the screened segments are worth, and all of them.
+        worth = self._independent_antennas / (_OVERLAP_LOSS if overlaps else 1)
+        self._screened = max(worth * self._periodogram.screened / len(self._sensed), 1)
+        self._averaged = max(worth * self._segments, 1)
         if length != self._length:
-            self._length, self._windows, self._batch, self._learned = length, 0, [], None
-            self._periodogram = Periodogram(length, self._sensed)
+            self._length, self._windows, self._learned = length, 0, None
+        self._batch = []
         self._set_limits()
 
     def _set_limits(self) -> None:
@@ -120,7 +122,15 @@ class NarrowCheck:
             spurs = np.minimum(spurs, self._learned[1] + _LEAST_SPUR * line[0])
         # A spur may wander by a bin.
         shape, spurs = widened(shape, 1), np.maximum(widened(spurs, 1), _DC_SPIKE * line)
-        chance = special.gammainccinv(self._averaged, _FALSE_ALARM / BINS) / self._averaged
-        # Noise adds to a spur in amplitude.
-        self._limits = (np.sqrt(spurs + shape) + np.sqrt(shape) * (math.sqrt(chance) - 1)) ** 2
-        self._periodogram.set_limits(self._limits)
+        self._limits = _limits(shape, spurs, self._averaged, _FALSE_ALARM)
+        screening = _limits(shape, spurs, self._screened, _SCREEN_ALARM)
+        self._periodogram.set_limits(
+            np.minimum(screening, _SCREEN_SHARE * self._limits), self._limits
+        )
+
+
+def _limits(shape: Real, spurs: Real, averaged: float, false_alarm: float) -> Real:
+    """Return what a mean of `averaged` spectra exceeds, in any bin, with this chance."""
+    chance = special.gammainccinv(averaged, false_alarm / BINS) / averaged
+    # Noise adds to a spur in amplitude.
+    return np.asarray((np.sqrt(spurs + shape) + np.sqrt(shape) * (math.sqrt(chance) - 1)) ** 2)

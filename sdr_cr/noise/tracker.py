@@ -100,8 +100,12 @@ class NoiseTracker:
             self._allowed = self.level
         followed = self.level + limits.tracking_gain * (measures.energy - self.level)
         self.level = min(followed, self._allowed)
-        # A primary that has faded on the sensing antennas may be loud on the others.
-        if mean_power(whitening.precision, window.covariance) < limit:
+        # A primary that has faded on the sensing antennas may be loud on the others. One
+        # channel has no shape to follow.
+        if (
+            len(window.covariance) > 1
+            and mean_power(whitening.precision, window.covariance) < limit
+        ):
             weight = window.samples / self.level
             self._quiet_sums = blend(self._quiet_sums, 1.0, window.covariance, weight)
             self._quiet_samples += window.samples

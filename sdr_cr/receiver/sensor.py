@@ -133,7 +133,7 @@ class Sensor:
 
     def add(self, samples: Samples, last: bool) -> None:
         self._sums.add(samples, last)
-        self._excerpt.add(samples)
+        self._excerpt.add(samples, last)
         if self._detector.reads_samples:
             self._kept.append(to_complex64(samples)[:, self._sensed])
 
@@ -158,7 +158,7 @@ class Sensor:
             reading.flags.append("invalid")
             return reading
         reading.energy_dbfs = 10 * math.log10(measures.power)
-        if sums.clipped or sums.peak >= self._rail or self._excerpt.piled_up():
+        if sums.clipped or sums.peak >= self._rail or self._excerpt.piled_up:
             reading.flags.append("clipped")
         if point.noise is not None and (limit := self._detector.busy_energy(threshold, level)):
             # What the raw energy would have to be, spread over the channels as it is now.
@@ -324,8 +324,7 @@ def warm_up_sensor(sample_type: np.dtype[Any]) -> None:
     excerpt, identity = Excerpt(1), np.ones((1, 1), np.complex128)
     for stored in {sample_type, np.dtype(np.complex64)}:
         excerpt.start(BINS)
-        excerpt.add(empty_samples(BINS, 1, stored))
-    excerpt.piled_up()
+        excerpt.add(empty_samples(BINS, 1, stored), last=True)
     origin = np.zeros(1, np.complex64)
     NarrowCheck(np.zeros(1, np.intp), identity, None).finds(excerpt, origin, np.ones(1), 1.0)
     follow_mean(np.zeros(1, np.complex128), origin, identity, 1, 0.0)
