@@ -18,6 +18,7 @@ _FEWEST_PILED = 8  # noise ties this often at its two extremes about once in a m
 # of Gaussian values are clipped. Under the crest of a sine wave it holds at least as many.
 _UNDER_RAIL, _PILE_RATIO = 15 / 16, 1.25
 _FEWEST_STEPS = 64  # up to the rail; with fewer, rounding alone piles values up
+_LEAST_PILED_SHARE = 0.001  # under this, the ties may be the one peak of a looped recording
 _SIGN_BIT = 1 << 31
 
 
@@ -63,7 +64,8 @@ def count_piled(values: NDArray[np.float32], stride: int) -> int:
     ties = np.int32(0)
     for k in range(len(values)):
         ties = np.int32(ties + np.int32((signed[k] == top) | (unsigned[k] == bottom)))
-    if ties < _FEWEST_PILED:
+    fewest = max(_FEWEST_PILED, _LEAST_PILED_SHARE * len(values))
+    if ties < fewest:
         return 0
     high = low = np.float32(0)
     step = np.inf
@@ -79,4 +81,4 @@ def count_piled(values: NDArray[np.float32], stride: int) -> int:
             under += int(_UNDER_RAIL < values[k] / rail < 1)
         if at > _PILE_RATIO * under and min(abs(rail), (high - low) / 2) >= _FEWEST_STEPS * step:
             piled += at
-    return piled if piled >= _FEWEST_PILED else 0
+    return piled if piled >= fewest else 0

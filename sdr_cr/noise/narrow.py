@@ -24,6 +24,7 @@ _OVERLAP_LOSS = 1.2  # Hann segments that overlap by half count as this many tim
 _OVERLAPPED_VALUES = 1024  # in a window that is short enough to afford twice the transforms
 # Room for a spur, as shares of the whole noise power: in every bin, at most, and at the centre.
 _LEAST_SPUR, _LARGEST_SPUR, _DC_SPIKE = 0.0025, 0.025, 0.05
+_SURE_SIGNAL, _LINE_BINS = 0.05, 3  # the share that no spur has, and the bins that it spreads over
 _UNKNOWN_SHAPE = 1.5  # over white noise, until a shape is known: two thirds of the band is passed
 _SHAPE_ERROR = 1.15  # of a measured shape, 0.6 dB
 _LOWEST_SHAPE = 0.5  # of the mean, even beyond a filter's edge, which leakage and impulses fill
@@ -76,7 +77,9 @@ class NarrowCheck:
         seen = np.quantile(self._batch, _QUIET_SHARE, axis=0) / bias
         error = 1 + _QUANTILE_ERROR / math.sqrt(averaged * len(self._batch))
         shape = envelope(seen)
-        spurs = (seen - shape) * error
+        # A line that is too strong for a spur is a signal, and nothing of it is learned.
+        signal = widened((seen - shape) * bias, _LINE_BINS) > _SURE_SIGNAL * self._line[0]
+        spurs = np.where(signal, 0.0, (seen - shape) * error)
         if early and self._learned is not None:  # one burst could fill so short a batch
             spurs = np.minimum(spurs, widened(self._learned[1], 1))
         if self._spectrum is None:  # nothing else stands under a bin that chance has put low
@@ -103,12 +106,13 @@ class NarrowCheck:
         self._averaged = max(worth * self._segments, 1)
         if length != self._length:
             self._length, self._windows, self._learned = length, 0, None
+            # The spectrum of a line at the centre that has the power of the noise.
+            self._line = np.abs(np.fft.fft(hann(length), BINS)) ** 2
         self._batch = []
         self._set_limits()
 
     def _set_limits(self) -> None:
-        taper = hann(self._length)
-        line = np.abs(np.fft.fft(taper, BINS)) ** 2  # what a line with the noise's power gives
+        line = self._line
         shape = np.full(BINS, _LOWEST_SHAPE)
         if self._spectrum is not None:
             blurred = np.fft.ifft(np.fft.fft(self._spectrum) * np.fft.fft(line)).real / BINS
@@ -116,10 +120,10 @@ class NarrowCheck:
             shape = np.maximum(shape, _SHAPE_ERROR * measured)
         elif self._learned is None:
             shape[:] = _UNKNOWN_SHAPE
-        spurs = np.full(BINS, _LARGEST_SPUR * line[0])
+        spurs = np.full(BINS, line[0] * (_LARGEST_SPUR if self._spectrum is None else _LEAST_SPUR))
         if self._learned is not None:
             shape = np.maximum(shape, self._learned[0])
-            spurs = np.minimum(spurs, self._learned[1] + _LEAST_SPUR * line[0])
+            spurs = np.minimum(self._learned[1] + _LEAST_SPUR * line[0], _LARGEST_SPUR * line[0])
         # A spur may wander by a bin.
         shape, spurs = widened(shape, 1), np.maximum(widened(spurs, 1), _DC_SPIKE * line)
         self._limits = _limits(shape, spurs, self._averaged, _FALSE_ALARM)

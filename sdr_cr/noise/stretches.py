@@ -67,7 +67,7 @@ class Stretches:
             changes = np.abs(np.diff(x[..., self._sensed[0]].real))
             step = min(step, changes.min(initial=np.inf, where=changes > 0))
         mean, ac, repeats = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        self._means = mean
+        self._means, self._about_means = mean, ac
         finite = np.isfinite(mean).all(axis=1) & np.isfinite(ac).all(axis=1)
         alive = ac > _ROUNDING_SHARE * np.abs(mean[:, self._sensed]) ** 2
         usable = finite & alive.all(axis=1)
@@ -110,10 +110,21 @@ class Stretches:
         """Return a bounded share of the chosen samples, as ``(n, K)`` from some stretches."""
         holding = [index for index, part in enumerate(self._slices) if chosen[part].any()]
         one_in = -(-int(chosen.sum()) * BLOCK * len(self._sensed) // _KEPT_VALUES)
+        # Not evenly spaced, which could keep in step with periodic bursts.
+        count = -(-len(holding) // one_in)
+        drawn = sorted(np.random.default_rng(0).choice(holding, count, replace=False).tolist())
         return [
             np.ascontiguousarray(x[chosen[part]][..., self._sensed]).reshape(-1, len(self._sensed))
-            for part, x in self._stretches(holding[::one_in])
+            for part, x in self._stretches(drawn)
         ]
+
+    def window_means(self, scale: int) -> tuple[Complex, Real]:
+        """Return the ``(windows, K)`` means of `scale` blocks, and the powers about those means."""
+        shape = -1, scale, len(self._sensed)
+        count = len(self._means) - len(self._means) % scale
+        means = self._means[:count, self._sensed].astype(np.complex128).reshape(shape)
+        about = self._about_means[:count].reshape(shape).mean(axis=1) + means.var(axis=1)
+        return means.mean(axis=1), about
 
     def first_dc(self, chosen: Mask) -> Complex:
         """Return the DC where the samples start, which is where a run will need it."""

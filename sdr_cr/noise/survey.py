@@ -57,6 +57,8 @@ _OTHER_LEVEL_SHARE = 0.5  # a higher steady level that fills this much of a capt
 # Channels of noise are less alike than a source just under the noise makes them. They may share
 # more if the user vouches for it, or if signals stand well clear of it.
 _COHERENCE, _SHARED_COHERENCE, _WELL_CLEAR_DB = 0.45, 0.8, 10
+# Of the windows that are this calm about their own means, most must have a mean near the DC offset.
+_CALM, _DC_WANDER = 1.5, 3.0  # both as multiples of the noise power
 _FEWEST_FOR_WANDER = 8  # windows, whose variance is then known to half of itself
 _WANDER_DEVIATIONS = 3  # by which that variance must exceed what colour explains
 
@@ -108,6 +110,7 @@ def survey(
     total = min(len(span), SURVEY_VALUES // channels) // BLOCK
     longest = max(min(total // _FEWEST_WINDOWS, LONGEST_SCALE), 1)
     scale = int(np.clip((window or _USUAL_WINDOW) // BLOCK, 1, longest))
+    window_scale = scale
     blocks = Stretches(peek, span, total, scale, list(sensed))
     with np.errstate(all="ignore"):
         power, dc = blocks.powers()
@@ -125,6 +128,7 @@ def survey(
         energy_db, parts = _energy_db(power, scale), blocks.sample(chosen)
         trust.check_clipping(np.concatenate(parts), full_scale)
         _check_coherence(floor, energy_db, coherence, quiet)
+        _check_dc(*blocks.window_means(window_scale), dc[list(sensed)])
         spectrum = _check_samples(parts, dc[list(sensed)], scale, blocks.noise_steps, quiet)
         if under_one_step:
             _log.warning(
@@ -254,6 +258,15 @@ def _check_coherence(floor: Floor, energy_db: Real, coherence: float, quiet: boo
         raise NoFloorError(
             f"even its quietest part is a signal, by the channels' coherence of {coherence:.2f}"
         )
+
+
+def _check_dc(means: Complex, about_means: Real, dc: Complex) -> None:
+    """Refuse a DC offset that is only one phase of a slow carrier. Arrays are ``(windows, K)``."""
+    lowest = np.nanquantile(about_means, _DIP_SHARE, axis=0)
+    calm = np.mean(about_means / lowest, axis=1) < _CALM
+    away = np.mean(np.abs(means[calm] - dc) ** 2 / lowest, axis=1) > _DC_WANDER
+    if np.mean(np.abs(dc) ** 2 / lowest) > 1 and away.mean() > _OTHER_LEVEL_SHARE:
+        raise NoFloorError("a carrier near the centre frequency is on throughout")
 
 
 def _check_samples(

@@ -34,11 +34,11 @@ _LINE_BINS = 2  # either side of a line, which its taper spreads it over
 _OFF_CENTRE, _LOPSIDED = 0.08, 4.0
 # OFDM repeats the end of each symbol at its start, which correlates samples a symbol apart by 3 to
 # 20 %. Nearer lags are the noise's colour, and a correlation over a half is a looped recording.
-_ECHO_LAGS, _ECHO, _LOOPED = slice(48, 12288), 0.02, 0.5
+_ECHO_LAGS, _ECHO, _LOOPED = slice(47, 12288), 0.02, 0.5
 # The echo stands alone, this many times over any other that is not within a few lags of it. The
 # spurs and the hum of a real receiver give many alike.
 _ECHO_PEAK, _ECHO_WIDTH = 2.5, 32
-_ECHO_PIECE, _ECHO_PIECES = 32768, 6
+_ECHO_PIECE = 32768  # samples that are transformed at a time
 _ECHO_LINE = 6.0  # times the median: finer bins over this are spurs, which correlate at every lag
 
 _log = logging.getLogger(__name__)
@@ -144,11 +144,10 @@ def _steady_signal(frequency: float, share: float) -> NoFloorError:
 
 def check_echo(centred: Complex64) -> None:
     """Raise `NoFloorError` if ``(n,)`` samples repeat themselves as OFDM does."""
-    length = min(_ECHO_PIECE, 1 << len(centred).bit_length() - 1)
-    if length < _FEWEST_SEGMENTS * BINS:
+    if len(centred) < _FEWEST_SEGMENTS * BINS:
         return
-    count = min(_ECHO_PIECES, len(centred) // length)
-    pieces = centred[: count * length].reshape(count, length)
+    length = _ECHO_PIECE
+    pieces = np.pad(centred, (0, -len(centred) % length)).reshape(-1, length)
     power = np.mean(np.abs(np.fft.fft(pieces)) ** 2, axis=0, dtype=np.float64)
     around = np.median(power.reshape(-1, BINS // 4), axis=1).repeat(BINS // 4) + 1e-300
     whole, smooth = (
@@ -157,7 +156,7 @@ def check_echo(centred: Complex64) -> None:
     )
     lag = int(smooth.argmax())
     others = smooth[np.abs(np.arange(len(smooth)) - lag) > _ECHO_WIDTH].max()
-    if smooth[lag] > max(_ECHO, _ECHO_PEAK * others) and whole.max() < _LOOPED:
+    if lag and smooth[lag] > max(_ECHO, _ECHO_PEAK * others) and whole.max() < _LOOPED:
         raise NoFloorError(
             f"even its quietest part is a signal: it repeats itself after "
             f"{lag + _ECHO_LAGS.start:,} samples, as OFDM does"

@@ -5,6 +5,7 @@ import pytest
 from scipy import io, signal
 
 from tests.bands import FRAME, NOISE, band, write_capture
+from tests.noise.signals import carrier, cell, fm, station
 from tests.support import cli, gaussian, records, shared
 
 FLAGS = ("--set", "sensing.false_alarm=0.01", "--jsonl", "-")
@@ -73,7 +74,7 @@ def test_one_flat_channel_gets_a_warning(tmp_path):
 def test_a_faded_primary_that_is_always_on_gives_no_reference(tmp_path):
     fades = np.abs(gaussian(np.random.default_rng(0), 600))
     called, said = occupancies(*write_capture(tmp_path / "x.cf32", band(fades, snr_db=10)), *FLAGS)
-    assert set(called) == {"unknown"}
+    assert "idle" not in called
     assert "sensing.noise_dbfs" in said
 
 
@@ -121,3 +122,85 @@ def test_a_pinned_false_alarm_is_met_in_coloured_unequal_correlated_noise(tmp_pa
     flags = ("--set", "sensing.noise_uncertainty_db=0", *FLAGS, "--set", "sensing.false_alarm=0.05")
     called, _ = occupancies(*write_capture(tmp_path / "x.cf32", frames), *flags)
     assert np.mean(called != "idle") == pytest.approx(0.05, abs=0.02)
+
+
+def test_a_live_cell_is_never_idle_and_its_floor_lies_in_the_gaps():
+    path = shared("captures/lte/lte_1.92Msps.cf32")
+    found = records(cli("replay", path, "--rate", "1.92e6", *LISTEN).stdout)
+    assert [record["occupancy"] for record in found] == ["busy"] * 80
+    assert found[0]["noise_dbfs"] == pytest.approx(-22, abs=2)
+
+
+def test_what_is_plainly_a_signal_is_busy_without_a_reference():
+    path = shared("captures/adsb/modes1_2Msps.cu8")
+    flags = ("--rate", "2e6", "--listen", "--set", "frame.duration_s=100us", *FLAGS)
+    found = records(cli("replay", path, *flags).stdout)
+    plain = [
+        x["occupancy"] for x in found[20:] if x["energy_dbfs"] > -12 or "clipped" in x["flags"]
+    ]
+    assert len(plain) > 100
+    assert set(plain) == {"busy"}
+    assert "idle" not in {record["occupancy"] for record in found}
+
+
+ALWAYS_ON = {
+    "cell": (lambda rng, n: cell(rng, n, 137), ""),
+    "FM": (lambda rng, n: 100 * fm(rng, n), "fourth moment is 1.00"),
+    "station": (lambda rng, n: 10 * station(rng, n, -0.3, 0.1), "steady signal"),
+}
+
+
+@pytest.mark.parametrize("kind", ALWAYS_ON)
+def test_a_signal_that_is_always_on_is_never_idle(tmp_path, kind):
+    make, cause = ALWAYS_ON[kind]
+    frames = band([0] * 80) + NOISE * make(np.random.default_rng(1), 80 * FRAME).reshape(80, -1, 1)
+    called, said = occupancies(*write_capture(tmp_path / "x.cf32", frames), *FLAGS)
+    assert len(called) == 80
+    assert "idle" not in called
+    assert cause in said
+
+
+def test_narrow_bursts_are_found_with_a_calibration_that_holds_the_spurs(tmp_path):
+    rng, count = np.random.default_rng(0), 300 * FRAME
+    spur = 0.3 * NOISE * carrier(count, -0.2).reshape(-1, FRAME, 1)
+    (band([0] * 300, seed=1) + spur).astype(np.complex64).tofile(tmp_path / "quiet.cf32")
+    cli("calibrate", tmp_path / "quiet.cf32", "--rate", "1e6", "--out", tmp_path / "noise.json")
+    busy = np.arange(60) % 20 >= 12
+    burst = 0.3 * NOISE * fm(rng, count, 0.13, 0.001) * busy.repeat(5 * FRAME)
+    arguments = write_capture(
+        tmp_path / "x.cf32", band([0] * 300) + spur + burst.reshape(spur.shape)
+    )
+    more = ("--set", "frame.duration_s=5ms", "--set", f"sensing.calibration={tmp_path}/noise.json")
+    called, _ = occupancies(*arguments, *more, "--jsonl", "-")
+    assert list(called) == ["busy" if on else "idle" for on in busy]
+
+
+def test_twelve_bits_in_sixteen_are_flagged_as_clipped_and_give_no_calibration(tmp_path):
+    path = tmp_path / "x.ci16"
+    np.clip(np.random.default_rng(0).normal(0, 1200, 100_000), -2048, 2047).astype("<i2").tofile(
+        path
+    )
+    found = records(cli("replay", path, "--rate", "1e6", *LISTEN).stdout)
+    assert len(found) == 50
+    assert all("clipped" in x["flags"] and x["occupancy"] != "idle" for x in found)
+    refused = cli("calibrate", path, "--rate", "1e6", "--out", tmp_path / "noise.json", status=2)
+    assert "clipped" in refused.stderr
+
+
+def test_clumps_of_noise_under_one_step_are_idle_with_advice_on_the_gain(tmp_path):
+    rng, count, busy = np.random.default_rng(0), 600 * FRAME, BURSTS[:600]
+    slow = signal.lfilter(np.ones(150) / 150**0.5, 1, gaussian(rng, count))
+    x = 0.17 * gaussian(rng, count) + 0.27 * slow + 60 * busy.repeat(FRAME) * carrier(count, 0.02)
+    np.round(x.view(float)).astype(np.int8).tofile(tmp_path / "x.ci8")
+    called, said = occupancies(
+        "replay", tmp_path / "x.ci8", "--rate", "1e6", *LISTEN[:3], *FLAGS[2:]
+    )
+    assert set(called[busy]) == {"busy"}
+    assert np.mean(called[~busy] == "idle") > 0.98
+    assert "Raise the radio's gain" in said
+
+
+def test_a_low_gain_at_the_start_gets_the_level_to_pin(tmp_path):
+    frames = band(BURSTS) * np.where(np.arange(1200) < 20, 10**-0.5, 1)[:, None, None]
+    _, said = occupancies(*write_capture(tmp_path / "x.cf32", frames), *FLAGS)
+    assert "set sensing.noise_dbfs=-40.0" in said

@@ -31,7 +31,9 @@ def test_drawn_bands_are_never_idle_under_a_signal_and_keep_their_false_alarm_ra
         for start in rng.integers(60, frames + 40, 5):  # the first 60 frames are quiet
             length = rng.integers(1, 20)
             steering = np.exp(2j * np.pi * rng.random(channels)) * 10 ** (rng.uniform(6, 25) / 20)
-            x[start * FRAME :][: length * FRAME] += np.outer(draw_signal(rng, length * FRAME), steering)
+            x[start * FRAME :][: length * FRAME] += np.outer(
+                draw_signal(rng, length * FRAME), steering
+            )
             busy[start : start + length] = True
         if rng.random() < 0.6:
             x = front_end(x, rng.uniform(0.7, 0.95))
@@ -80,16 +82,18 @@ def test_noise_from_a_real_front_end_is_never_a_narrow_signal(channels, frame):
 
 
 def test_a_steady_narrow_signal_is_not_learned_and_is_named(caplog):
-    x = band([0] * 2200) + 0.33 * NOISE * carrier(2200 * FRAME, 0.125).reshape(-1, FRAME, 1)
-    called = calls(hear(measured(), x))
-    assert np.mean(called[-1000:] == "busy") > 0.95
-    assert "narrow signal stands at +125.0 kHz" in caplog.text or "idle" in called
+    x = band([0] * 2200) + 0.36 * NOISE * carrier(2200 * FRAME, 0.125).reshape(-1, FRAME, 1)
+    called = calls(hear(measured(sensing__false_alarm=1e-6), x))
+    assert set(called) == {"busy"}
+    assert "narrow signal stands at +125.0 kHz" in caplog.text
 
 
 def sending(x, **values):
     """The calls of a receiver that has short windows and 20 ms frames, at 100 kS/s."""
     values |= {"source.rate_hz": 1e5, "source.channels": 2, "sensing.duration_s": 0.001}
-    return calls(Receiver(load_settings(None, values | PINNED | {"pilot.samples": 0})).feed(NOISE * x))
+    return calls(
+        Receiver(load_settings(None, values | PINNED | {"pilot.samples": 0})).feed(NOISE * x)
+    )
 
 
 @pytest.mark.parametrize("first_frame", [0, 20])

@@ -39,9 +39,13 @@ def test_a_window_is_measured_as_its_whitened_samples_are(dc_known):
     alike = np.abs(whitened) ** 2 / np.outer(whitened.diagonal(), whitened.diagonal()).real
     assert covariance == pytest.approx(expected)
     assert found.power == pytest.approx(expected[own].trace().real / 3)
-    assert found.energy == pytest.approx(np.linalg.solve(noise[own], expected[own]).trace().real / 3)
+    assert found.energy == pytest.approx(
+        np.linalg.solve(noise[own], expected[own]).trace().real / 3
+    )
     assert found.about_mean == pytest.approx(np.var(x[:, sensed] @ white.T, axis=0, ddof=1).mean())
-    assert found.weakest == pytest.approx(min(np.var(x, 0, ddof=1)[sensed] / noise[own].diagonal().real))
+    assert found.weakest == pytest.approx(
+        min(np.var(x, 0, ddof=1)[sensed] / noise[own].diagonal().real)
+    )
     assert found.coherence == pytest.approx(alike[np.triu_indices(3, 1)].mean())
 
 
@@ -107,7 +111,9 @@ def test_the_weights_are_the_minimum_variance_ones(size):
     sinr = weights.minimum_variance(values, vectors, white_channel, white_weights)
     best = np.linalg.solve(covariance, channel)
     assert sinr == pytest.approx(np.vdot(channel, best).real)
-    assert weights.whiten(white, white_weights, 1.0, True) == pytest.approx(best / np.linalg.norm(best))
+    assert weights.whiten(white, white_weights, 1.0, True) == pytest.approx(
+        best / np.linalg.norm(best)
+    )
     assert weights.mean_power(np.linalg.inv(noise), 3 * noise) == pytest.approx(3)
     assert weights.blend(noise, 0.25, covariance, 2.0) == pytest.approx(noise / 4 + 2 * covariance)
 

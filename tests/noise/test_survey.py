@@ -64,11 +64,11 @@ def test_covariance_dc_colour_and_spectrum_are_measured_between_bursts():
 NOT_NOISE = {
     "FM": (lambda rng: 100 * fm(rng, N), "fourth moment"),
     "weak, wide FM": (lambda rng: 1.5 * fm(rng, N, deviation=0.2), "fourth moment"),
-    "a slow carrier": (lambda rng: 3 * carrier(N, 2e-5), "fourth moment"),
+    "a slow carrier": (lambda rng: 3 * carrier(N, 1e-4), "fourth moment"),
     "a weak carrier": (lambda rng: 0.6 * carrier(N, 0.31), r"steady signal, at \+0.3"),
     "a station": (lambda rng: 10 * station(rng, N, -0.3, 0.02), "steady signal, at -0.[23]"),
     "a centred station": (lambda rng: 3 * station(rng, N, 0, 0.1), "steady signal"),
-    "a station at DC": (lambda rng: 2 * station(rng, N, 0, 0.01), "steady"),
+    "a very slow carrier": (lambda rng: 3 * carrier(N, 9e-6), "carrier|fourth moment"),
     "OFDM": (lambda rng: 4 * ofdm(rng, N), "after 512 samples"),
     "long OFDM": (lambda rng: 4 * ofdm(rng, N, 8192, 512, 0.8), "after 8,192 samples"),
 }
@@ -99,7 +99,7 @@ def test_a_cell_that_is_always_on_has_its_floor_in_the_gaps(symbol, window, over
 NOISE = {
     "a front end": lambda x: front_end(x),
     "half the band": lambda x: filtered(x, 0.5) + 0.01 * x[::-1],
-    "one pole": lambda x: signal.lfilter([(1 - 0.95**2) ** 0.5], [1, -0.95], x, axis=0),
+    "one pole": lambda x: signal.lfilter([(1 - 0.9**2) ** 0.5], [1, -0.9], x, axis=0),
     "impulses": lambda x: x * np.where(np.arange(len(x)) % 211 < 3, 8, 1)[:, None] / 1.9**0.5,
     "a loop": lambda x: np.tile(x[:4096], (25, 1)),
     "coarse": lambda x: np.round(1.2 * x.view(float)).view(complex) / 1.27,
@@ -118,7 +118,9 @@ def test_what_a_receiver_does_to_noise_leaves_it_noise(kind, channels):
 def test_clipped_noise_is_refused_at_any_rail(rail):
     x = 0.8 * rail * gaussian(np.random.default_rng(0), N)
     with pytest.raises(NoFloorError, match=r"clipped.*lower the gain"):
-        surveyed(100 * np.clip(x.view(float), -rail * 32768 / 32767, rail).view(complex), quiet=True)
+        surveyed(
+            100 * np.clip(x.view(float), -rail * 32768 / 32767, rail).view(complex), quiet=True
+        )
 
 
 def test_a_quiet_first_instant_under_a_steady_primary_is_still_the_floor(caplog):

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from sdr_cr import load_settings
+from sdr_cr.simulation.loop import ClosedLoop
 from tests.bands import FRAME, NOISE, band, calls, hear, listener, measured
-from tests.support import gaussian
+from tests.support import draw_channels, exponential, gaussian
 
 
 def gain(levels_db):
@@ -21,12 +23,54 @@ def test_drift_is_followed(drift_db):
     assert decisions[-1].noise_dbfs == pytest.approx(-40 + drift_db, abs=0.3)
 
 
+def outage(rng, powers):
+    """Draw the default primary's channels, and score the secondary's `powers` against them."""
+    own, other = (draw_channels(rng, 10 * exponential(4, 0.5), len(powers)) for _ in range(2))
+    gains = np.sum(np.abs(own) ** 2, axis=1)
+    leaks = np.abs(np.sum(own.conj() * other, axis=1)) ** 2 / gains
+    return np.mean(gains / (1 + powers * leaks) < 10**0.3)
+
+
 def test_a_followed_rise_is_paid_for_in_power():
-    receiver = measured()
-    before = receiver.plan
+    receiver, rng, count = measured(), np.random.default_rng(0), 400_000
+    before = hear(receiver, band([0, 1]))
     hear(receiver, band([0] * 4000) * gain(np.linspace(0, 2, 4000)))
-    assert receiver.plan.detection < before.detection - 0.02
-    assert receiver.plan.outage <= 0.02
+    after = hear(receiver, band([0, 1]) * gain([2, 2]))
+    assert list(calls(before)) == list(calls(after)) == ["idle", "busy"]
+    assert after[0].threshold_dbfs > before[0].threshold_dbfs + 1
+    # At worst the rise was a primary, and the true noise is at the low end of its uncertainty.
+    energies = (10**-0.05 + rng.exponential(10, count)) * rng.gamma(FRAME, 1 / FRAME, count)
+    missed = -40 + 10 * np.log10(energies) < after[0].threshold_dbfs
+
+    def scored(idle, busy):
+        return outage(rng, np.where(missed, idle.power_scale, busy.power_scale))
+
+    assert 0.016 < scored(*after) < 0.0207
+    assert scored(*before) > 0.024
+
+
+def test_windows_of_a_few_samples_in_a_busy_band_do_not_let_the_threshold_run_away():
+    values = {"source.rate_hz": 2e5, "frame.duration_s": 5e-4, "primary.activity": 0.9}
+    loop = ClosedLoop(load_settings(None, values | {"pilot.samples": 0}))
+    levels = [decision.noise_dbfs for decision, _ in loop.frames(4000)]
+    assert max(levels) < -49.7
+    assert loop.score.estimates()["detection"].mean > 0.97
+
+
+@pytest.mark.parametrize(("snr_db", "correlation"), [(-5, 0.5), (10, 1), (25, 0.5)])
+def test_a_primary_that_is_not_as_stated_still_gets_its_outage_target(snr_db, correlation):
+    rng, count = np.random.default_rng(0), 3000
+    truth = 10 ** (snr_db / 10) * exponential(4, correlation)
+
+    def windows(on):
+        channels = draw_channels(rng, truth, len(on)) * on[:, None]
+        primary = gaussian(rng, len(on), 64, 1) * channels[:, None]
+        return NOISE * (gaussian(rng, len(on), 64, 4) + primary)
+
+    receiver = measured(4, frame__duration_s=0.01, source__rate_hz=6400)
+    hear(receiver, windows(rng.random(count) < 0.5))
+    powers = [decision.power_scale for decision in hear(receiver, windows(np.ones(count)))]
+    assert 0.012 < outage(rng, np.repeat(powers, 100)) < 0.023
 
 
 @pytest.mark.parametrize("channels", [1, 4])
