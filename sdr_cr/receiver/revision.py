@@ -25,6 +25,7 @@ _DEAD_LEVEL = 1e-3  # a channel 30 dB under its reference is dead, and has no fl
 # A new shape is taken over when its eigenvalues spread by 0.2 dB more than chance explains.
 _SHAPE_SLACK, _SHAPE_DEVIATIONS = 0.05, 8
 _SPREAD_WINDOWS = 64  # whose median step gives the energies' variance to about 30 %
+_LOW_QUANTILES, _LOW_DEVIATIONS = (0.08, 0.3), 0.88  # and how far apart Gaussian draws put them
 _SPREAD_EXCESS = 2.5  # over the model's variance, which chance does not give in that many windows
 _MOST_COLOUR_STEP, _MOST_COLOUR = 8, 100  # so that a burst of impulses cannot blind the detector
 # The links. Smaller changes than these move the best plan's rate by under 1 %.
@@ -37,10 +38,9 @@ _HARDER = 0.7  # the measured SNR is believed once those fades are 1.5 dB deeper
 _LEVEL_FRAMES, _FAR_HARDER = 16, 0.25  # or, from these few frames on, once they are 6 dB deeper
 _NO_SNR = 1e-6  # stands in for an eigenvalue that chance has put under zero
 # Frames in a fade are not loud, and are left out of the measured mean. The true mean is sought
-# among these shares of it, as far down as one frame in 20 would still be loud.
-_SHARES, _FEWEST_LOUD = np.geomspace(0.1, 1, 41), 0.05
-_MEAN_DEVIATIONS = 2  # by which the measured mean may be low by chance
-_FADE_CHANCES = (np.arange(512) + 0.5) / 512
+# among these shares of it, as far down as one frame in 100 would still be loud.
+_SHARES, _FEWEST_LOUD = np.geomspace(0.05, 1, 53), 0.01
+_FADE_CHANCES = (np.arange(1024) + 0.5) / 1024
 
 _log = logging.getLogger(__name__)
 
@@ -102,11 +102,13 @@ def _revised_noise(point: OperatingPoint, noise: NoiseInForce, seen: NoiseEviden
             white = point.whitening.sensed_white
             level = np.trace(white @ seen.covariance[sensed] @ white).real
             noise = replace(noise, covariance=seen.covariance * model.antennas / level)
-    if len(seen.energies) >= _SPREAD_WINDOWS:
-        # From the steps between windows, so that neither drift nor a missed primary counts.
-        excess = (
-            np.median(np.abs(np.diff(seen.energies))) / MEDIAN_STEP
-        ) ** 2 / point.limits.variance
+    # Any other reference has had its colour measured, and a wider spread is then a weak primary.
+    if noise.reference.origin == "pinned" and len(seen.energies) >= _SPREAD_WINDOWS:
+        # From the steps between windows, so that drift does not count; and from the low side of
+        # their spread, so that a missed primary does not.
+        from_steps = np.median(np.abs(np.diff(seen.energies))) / MEDIAN_STEP
+        from_low_side = np.ptp(np.quantile(seen.energies, _LOW_QUANTILES)) / _LOW_DEVIATIONS
+        excess = min(from_steps, from_low_side) ** 2 / point.limits.variance
         if excess > _SPREAD_EXCESS and noise.colour < _MOST_COLOUR:
             noise = replace(noise, colour=noise.colour * min(float(excess), _MOST_COLOUR_STEP))
     return noise
@@ -174,12 +176,12 @@ def _sensing(point: OperatingPoint, stated: SensingModel, evidence: Evidence) ->
     if count < max(_SNR_FRAMES, _SNR_FRAMES_EACH * stated.antennas):
         # A few frames show a large error in level or rank, and no small one.
         harder = _FAR_HARDER
-    values *= _true_share(point, replace(stated, snr_eigenvalues=tuple(values)), count)
+    values *= _true_share(point, replace(stated, snr_eigenvalues=tuple(values)))
     measured = replace(stated, snr_eigenvalues=tuple(np.minimum(values, highest)))
     return measured if _deep_fade(measured) < harder * _deep_fade(stated) else stated
 
 
-def _true_share(point: OperatingPoint, seen: SensingModel, frames: int) -> float:
+def _true_share(point: OperatingPoint, seen: SensingModel) -> float:
     """Return the primary's mean SNR as a share of the mean in those frames that were loud."""
     if not seen.rayleigh or point.plan.threshold is None:
         return 1.0
@@ -188,5 +190,5 @@ def _true_share(point: OperatingPoint, seen: SensingModel, frames: int) -> float
     loud = gains > least_gain
     loud_means = np.sum(gains, axis=1, where=loud) / np.maximum(loud.sum(axis=1), 1)
     enough = loud.mean(axis=1) >= _FEWEST_LOUD
-    fits = enough & (loud_means >= gains[-1].mean() * (1 + _MEAN_DEVIATIONS / frames**0.5))
+    fits = enough & (loud_means >= gains[-1].mean())
     return float(_SHARES[fits.argmax()]) if fits.any() else 1.0
