@@ -11,12 +11,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sdr_cr.config import Settings, override, parse_assignments
-from sdr_cr.config.loading import key_types
+from sdr_cr.config.loading import PATH_KEYS, key_types
 from sdr_cr.errors import InputError
 from sdr_cr.user_code import UserCode
 
-# The settings that name a file.
-PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace")
 # At a tenth of a second each, this many runs take a core a day. More are likely a slip.
 MAX_RUNS = 1_000_000
 

@@ -32,12 +32,14 @@ def simulate(
     """Run the receiver in closed loop on simulated IQ, and score it against the truth.
 
     primary.mean_on_s or simulation.trace gives a primary that switches at any time. The other
-    simulation.* settings add coloured noise, DC, unequal and drifting floors and a carrier offset.
+    simulation.* settings add multipath, several primaries, coloured noise, DC, unequal and drifting
+    floors and a carrier offset.
     """
     settings = options.build_settings(config, assignments, {"simulation.seed": seed})
 
     import msgspec
 
+    from sdr_cr.config.loading import named_files
     from sdr_cr.outputs import check_outputs
     from sdr_cr.receiver.advice import advice
     from sdr_cr.receiver.scenario import scenario_of
@@ -52,7 +54,7 @@ def simulate(
     code = UserCode(detector, beamformer, policy)
     count = frames or (100 if record else 10_000)
     if record is not None:
-        inputs = [config, settings.pilot.file, settings.simulation.trace, *code.files]
+        inputs = [config, *named_files(settings).values(), *code.files]
         check_outputs(recording_paths(record), inputs, replace=overwrite)
     scenario = scenario_of(settings, code.load().detector)
     plan, claimed = plan_and_claim(scenario)
@@ -77,3 +79,8 @@ def simulate(
         )
     else:
         print(simulation_text(f"{title(scenario)}; {count:,} frames", measured, plan, claimed))
+        if each := [found for name, found in measured.items() if name.startswith("outage_")]:
+            shown = ", ".join(
+                f"{found.mean:.2%}".replace("%", " %") if found else "-" for found in each
+            )
+            print(f"\nThe outage above is the highest of the primaries' own: {shown}.")

@@ -22,7 +22,8 @@ from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
 from sdr_cr.text import check_nesting, check_version, read_text
 
-_PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace")
+# The settings that name a file.
+PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace", "simulation.channel_file")
 _THRESHOLD_KEYS = ("sensing.false_alarm", "sensing.detection")
 
 
@@ -57,6 +58,11 @@ def as_overrides(settings: Settings) -> dict[str, Any]:
     tree = msgspec.to_builtins(settings)
     pairs = ((key, tree[key.split(".")[0]][key.split(".")[1]]) for key in key_types())
     return {key: value for key, value in pairs if value is not None}
+
+
+def named_files(settings: Settings) -> dict[str, str]:
+    """Return the files that the settings name, by key."""
+    return {key: path for key, path in as_overrides(settings).items() if key in PATH_KEYS}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -103,7 +109,7 @@ def read_overrides(path: Path) -> dict[str, Any]:
         values |= {f"{section}.{name}": value for name, value in table.items()}
     if not values:
         _warn_once(f"{path} sets nothing, so the defaults hold. Check that it was saved.")
-    for key in _PATH_KEYS:
+    for key in PATH_KEYS:
         if isinstance(values.get(key), str):
             values[key] = str(path.parent / os.path.expanduser(values[key]))
     return values
@@ -153,6 +159,8 @@ def _tidy(key: str, value: Any, leaves: list[inspect.Type]) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [_tidy(key, item, leaves) for item in value]
+    if isinstance(value, dict) and inspect.StructType in kinds:  # a table of numbers
+        return {name: _tidy(f"{key}.{name}", item, []) for name, item in value.items()}
     if isinstance(value, complex):
         return _tidy(key, [value.real, value.imag], leaves)
     if isinstance(value, os.PathLike):

@@ -180,6 +180,15 @@ class DesignSettings(Section, frozen=True):
     replan: Annotated[bool, _about("Let running estimates replace the stated statistics")] = True
 
 
+class SimulatedPrimary(Section, frozen=True, kw_only=True, omit_defaults=True):
+    """One entry of `simulation.primaries`."""
+
+    offset_hz: float = 0.0  # of its centre, from the sampled band's
+    bandwidth_hz: Annotated[float, Meta(gt=0)]
+    activity: Share | None = None
+    mean_on_s: Seconds | None = None
+
+
 class SimulationSettings(Section, frozen=True):
     """Simulated air, for `demo`, `simulate` and the `sim:` source."""
 
@@ -208,6 +217,21 @@ class SimulationSettings(Section, frozen=True):
     trace: Annotated[
         str | None,
         _about("A CSV of `start_s,end_s` rows: when the primary is on. It repeats when it ends"),
+    ] = None
+    delay_spread_s: Annotated[
+        Annotated[float, Meta(ge=0, le=1)],
+        _about("The rms delay of multipath with an exponential profile; 0 is a flat channel"),
+    ] = 0.0
+    channel_file: Annotated[
+        str | None,
+        _about("A `.npy` of measured gains, of shape (packets, tones, receive antennas, senders)"),
+    ] = None
+    primaries: Annotated[
+        Annotated[list[SimulatedPrimary], Meta(min_length=1, max_length=MAX_SUBBANDS)] | None,
+        _about(
+            "A table for each, with `offset_hz`, `bandwidth_hz` and, for a timing of its own, "
+            "`activity` and `mean_on_s`. Absent: one, which fills the band"
+        ),
     ] = None
 
 

@@ -5,10 +5,14 @@
 with g the channels' gains. All channels are drawn anew for each frame. The paper senses the
 primary through a path of its own, so in the sensing window its level is `sensing.snr_db`, and
 after it `secondary.inr_db`; by default they are the same.
+
+With multipath, several primaries or sub-bands, a `Scene` makes the two signals in place of the flat
+channels here. The noise, the timing and the obedience are the same.
 """
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,13 +20,23 @@ import numpy as np
 
 from sdr_cr.arrays import Complex, Complex64, Real, from_db
 from sdr_cr.config import Settings
+from sdr_cr.config.sections import SimulatedPrimary
 from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
 from sdr_cr.simulation.normals import quick_normals
+from sdr_cr.simulation.scene import Scene, Scenery, needs_scene
 from sdr_cr.simulation.trace import read_trace
-from sdr_cr.simulation.traffic import BurstTraffic, FrameTraffic, Spans, TraceTraffic, Traffic
+from sdr_cr.simulation.traffic import (
+    BurstTraffic,
+    FrameTraffic,
+    Spans,
+    TraceTraffic,
+    Traffic,
+    on_samples,
+    union,
+)
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.draws import matrix_root
 
@@ -34,7 +48,8 @@ _DRIFT_FRAMES = 2000
 class Truth:
     """One frame as it really was. Channels are ``(M,)``, in units of the nominal noise.
 
-    Times are samples from the frame's start.
+    Times are samples from the frame's start. With a `Scene`, the channels are in that, `spans` are
+    those of any primary, and the powers are those of the strongest sub-band.
     """
 
     frame: int
@@ -46,10 +61,11 @@ class Truth:
     power_scale: float = 0.0
     cut_power_scale: float = 0.0
     burst_sample: int = 0  # where the secondary's pilot was due
+    scene: Scene | None = None
 
     def on_samples(self, start: int, stop: int) -> int:
         """Return for how many of these samples the primary is on."""
-        return sum(max(min(off, stop) - max(on, start), 0) for on, off in self.spans)
+        return on_samples(self.spans, start, stop)
 
 
 class Air:
@@ -62,7 +78,7 @@ class Air:
         self.scenario = scenario = scenario_of(settings)
         self._layout = layout = scenario.layout
         self._own = own = settings.simulation
-        size = layout.channels
+        self.noise_colour, size = own.noise_colour, layout.channels
         self.info = SourceInfo(
             name="sim:", rate_hz=layout.rate_hz, channels=size, radio={"driver": "sim"},
             frequency_hz=settings.source.frequency_hz, on_demand=True,
@@ -76,7 +92,13 @@ class Air:
         self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
         self._noise_state = self._gaussian(size)
         self._position = 0
-        self._traffic = self._choose_traffic(first_frame)
+        self._scenery: Scenery | None = None
+        if needs_scene(settings):
+            self._scenery = Scenery(settings, scenario, self._fading.spawn(1)[0], first_frame)
+        timings: Sequence[SimulatedPrimary | None] = own.primaries or (None,)
+        self._traffic = [self._choose_traffic(each, first_frame) for each in timings]
+        self.primaries = len(timings)
+        self._frame_by_frame = self._scenery is None and isinstance(self._traffic[0], FrameTraffic)
         reaction_s = scenario.reaction_s
         self._reaction = None if reaction_s is None else round(reaction_s * layout.rate_hz)
         pilot = settings.pilot
@@ -84,7 +106,7 @@ class Air:
             own.delay_samples <= pilot.search_samples
             and abs(own.carrier_offset_hz) <= pilot.max_offset_hz
         )
-        keeps_to_frames = isinstance(self._traffic, FrameTraffic) and not own.switching
+        keeps_to_frames = self._frame_by_frame and not own.switching
         # Whether the rest of a frame is always like what has been read of it, and is not needed.
         self.steady = keeps_to_frames and in_first_search and not reaction_s
         self.truth = self._draw(0)
@@ -92,30 +114,43 @@ class Air:
     def _gaussian(self, size: int) -> Complex:
         return self._fading.standard_normal(2 * size).view(np.complex128) * math.sqrt(0.5)
 
-    def _choose_traffic(self, first_frame: int) -> Traffic:
-        scenario, own, layout = self.scenario, self._own, self._layout
-        if own.trace is not None:
-            spans = np.round(read_trace(Path(own.trace)) * layout.rate_hz).astype(np.int64)
+    def _choose_traffic(self, primary: SimulatedPrimary | None, first_frame: int) -> Traffic:
+        """A primary that states no timing of its own has that of the settings."""
+        own, layout = self._own, self._layout
+        activity, mean_on_s, trace = self.scenario.activity, self.scenario.mean_on_s, own.trace
+        if primary is not None and (primary.activity, primary.mean_on_s) != (None, None):
+            activity = activity if primary.activity is None else primary.activity
+            mean_on_s, trace = primary.mean_on_s or mean_on_s, None
+        if trace is not None:
+            spans = np.round(read_trace(Path(trace)) * layout.rate_hz).astype(np.int64)
             return TraceTraffic(spans, layout.frame_samples, first_frame)
-        if scenario.mean_on_s is None:
-            return FrameTraffic(
-                self._fading, layout.frame_samples, scenario.activity, own.switching
-            )
-        mean_on = scenario.mean_on_s * layout.rate_hz
-        return BurstTraffic(self._fading, layout.frame_samples, scenario.activity, mean_on)
+        if mean_on_s is None:
+            return FrameTraffic(self._fading, layout.frame_samples, activity, own.switching)
+        mean_on = mean_on_s * layout.rate_hz
+        return BurstTraffic(self._fading, layout.frame_samples, activity, mean_on)
 
     def _draw(self, frame: int) -> Truth:
-        spans, size = self._traffic.spans(frame), self._layout.channels
+        self._spans, size = [each.spans(frame) for each in self._traffic], self._layout.channels
         drift_db = self._own.drift_db * math.sin(2 * math.pi * frame / _DRIFT_FRAMES)
+        self._obeyed = False
+        if self._scenery is not None:
+            return Truth(
+                frame=frame,
+                spans=union(self._spans),
+                cut_sample=self._layout.frame_samples,
+                h_ps=np.zeros(size, np.complex128),
+                h_ss=np.zeros(size, np.complex128),
+                noise_power=from_db(drift_db),
+                scene=self._scenery.draw(frame, self._spans),
+            )
         h_ps = self._roots[0] @ self._gaussian(size)
         self._h_sensed = self._window_gain * h_ps
         if not self.scenario.sensing.rayleigh:
             faded = np.linalg.norm(self._h_sensed[list(self._layout.sensed)])
             self._h_sensed *= math.sqrt(sum(self.scenario.sensing.snr_eigenvalues)) / faded
-        self._obeyed = False
         return Truth(
             frame=frame,
-            spans=spans,
+            spans=self._spans[0],
             cut_sample=self._layout.frame_samples,
             h_ps=h_ps,
             h_ss=self._roots[1] @ self._gaussian(size),
@@ -126,8 +161,11 @@ class Air:
         """Let the secondary send for the rest of the frame, as far as the decision allows."""
         if decision.frame == self.truth.frame:
             self._obeyed = True
-            self.truth.power_scale = decision.power_scale
+            allowed = decision.subband_power_scale or [decision.power_scale]
+            self.truth.power_scale = max(allowed)
             self.truth.burst_sample = decision.sensing_samples + decision.guard_samples
+            if self.truth.scene is not None:
+                self.truth.scene.send(self.truth.burst_sample, allowed)
 
     def obey_onset(self, onset: Onset) -> None:
         """Lower the burst, as a transmitter does that takes all of `transmitter.reaction_s`."""
@@ -138,16 +176,24 @@ class Air:
             onset.quiet_sample - onset.start_sample,
             onset.onset_sample - onset.start_sample,
         )
-        came_on = next(
-            (max(on, quiet) for on, off in truth.spans if on < noticed and off > quiet), quiet
-        )
+        starts = [
+            next((max(on, quiet) for on, off in spans if on < noticed and off > quiet), quiet)
+            for spans in self._spans
+        ]
+        came_on = max(starts)  # another primary may have been on all along
         made = self._position - onset.start_sample  # samples that exist cannot be changed
         truth.cut_sample = min(max(came_on + self._reaction, made), length)
         truth.cut_power_scale = min(onset.onset_power_scale, truth.power_scale)
+        if truth.scene is not None and truth.cut_power_scale < truth.power_scale:
+            truth.scene.lower(
+                truth.cut_sample, math.sqrt(truth.cut_power_scale / truth.power_scale)
+            )
 
     def direct_channel(self) -> Complex:
         """This frame's `h_ss` as the receiver would measure it, for runs with no pilot."""
-        return np.asarray(self.gains * self.truth.h_ss, np.complex128)
+        scene = self.truth.scene
+        channel = self.truth.h_ss if scene is None else scene.direct.values[0]
+        return np.asarray(self.gains * channel, np.complex128)
 
     def quiet_samples(self) -> Complex64:
         """Return what terminated inputs would give."""
@@ -159,6 +205,8 @@ class Air:
         if frame != self.truth.frame:
             self.truth = self._draw(frame)
         truth = self.truth
+        if truth.scene is not None:
+            return Block(self._read_scene(truth.scene, at, wanted_samples))
         coming = next((span for span in truth.spans if span[1] > at), None)
         on = coming is not None and coming[0] <= at
         end = self._layout.frame_samples if coming is None else coming[1] if on else coming[0]
@@ -181,6 +229,19 @@ class Air:
             )
         )
 
+    def _read_scene(self, scene: Scene, at: int, wanted_samples: int) -> Complex64:
+        truth, length = self.truth, self._layout.frame_samples
+        count = min(wanted_samples, _BLOCK_SAMPLES, length - at)
+        if self._reaction and truth.cut_sample == length:
+            # As in `read`, the receiver must get its chance to send an onset before the cut is due.
+            starts = (on for spans in self._spans for on, _ in spans if on > at - self._reaction)
+            count = min(count, max(min(starts, default=length) - at, self._reaction // 2, 1))
+        self._position += count
+        samples = self._synthesise(count, truth.h_ps, truth.h_ss, 0, truth.noise_power)
+        signals = scene.samples(at, at + count, in_window=not self._obeyed)
+        samples += signals * self.gains.astype(np.float32)
+        return samples
+
     def skip(self, count: int) -> None:
         """Pass over samples that nothing will read, without making them."""
         self._position += count
@@ -192,7 +253,7 @@ class Air:
         self, count: int, primary: Complex, secondary: Complex, burst_at: int, noise_power: float
     ) -> Complex64:
         shape = count, 2 * len(primary) + 4
-        if isinstance(self._traffic, FrameTraffic):
+        if self._frame_by_frame:
             normals = self._noise.standard_normal(shape, np.float32)
         else:  # every sample of every frame is made, and the draws would take most of the time
             normals = quick_normals(self._noise, shape)

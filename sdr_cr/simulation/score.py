@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +13,9 @@ from sdr_cr.arrays import Complex, Real
 from sdr_cr.messages import Beam, Decision
 from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.simulation.air import Air
+from sdr_cr.simulation.scene import Scene
+from sdr_cr.simulation.spectral import densities, frame_rate
+from sdr_cr.simulation.traffic import on_samples
 from sdr_cr.theory.draws import matrix_root
 
 MEASURES = ("outage", "detection", "false_alarm", "rate")
@@ -28,32 +32,46 @@ class Estimate(NamedTuple):
     high: float
 
 
+def outage_names(primaries: int) -> list[str]:
+    """Return the measure that holds each primary's outage."""
+    return [f"outage_{k + 1}" for k in range(primaries)] if primaries > 1 else ["outage"]
+
+
 class Score:
     """Weighted sums of each measure, which can be added across processes."""
 
-    def __init__(self) -> None:
+    def __init__(self, primaries: int = 1) -> None:
+        self._primaries = primaries
         self.frames = 0
         self.occupancy: Counter[str] = Counter()  # frames, by what they were called
         self.power_sum = 0.0  # of each frame's power_scale
-        self._sums: Real = np.zeros((len(MEASURES), 5))  # of w, w x, w^2, w^2 x and w^2 x^2
+        # For each measure, the sums of w, w x, w^2, w^2 x and w^2 x^2.
+        self._sums: defaultdict[str, Real] = defaultdict(partial(np.zeros, 5))
 
     def add(self, measure: str, value: float, weight: float = 1.0) -> None:
         square = weight * weight
         terms = (weight, weight * value, square, square * value, square * value * value)
-        self._sums[MEASURES.index(measure)] += terms
+        self._sums[measure] += terms
 
     def merge(self, other: "Score") -> None:
         self.frames += other.frames
         self.occupancy += other.occupancy
         self.power_sum += other.power_sum
-        self._sums += other._sums
+        self._primaries = max(self._primaries, other._primaries)
+        for measure, sums in other._sums.items():
+            self._sums[measure] += sums
 
     def estimates(self) -> dict[str, Estimate | None]:
-        """Return each measure; `None` if no frame bore on it."""
-        return {measure: self._estimate(measure) for measure in MEASURES}
+        """Return each measure; `None` if no frame bore on it.
+
+        With several primaries, `outage` is the highest of `outage_1`, `outage_2` and so on.
+        """
+        outages = {name: self._estimate(name) for name in outage_names(self._primaries)}
+        worst = max(filter(None, outages.values()), default=None)
+        return {name: self._estimate(name) for name in MEASURES} | outages | {"outage": worst}
 
     def _estimate(self, measure: str) -> Estimate | None:
-        total, weighted, squares, cross, second = self._sums[MEASURES.index(measure)].tolist()
+        total, weighted, squares, cross, second = self._sums[measure].tolist()
         if total == 0:
             return None
         mean, count = weighted / total, total * total / squares
@@ -74,7 +92,7 @@ class Referee:
 
     def __init__(self, air: Air, seed: list[int], receiver: FrameReceiver) -> None:
         self._receiver = receiver
-        self.score = Score()
+        self.score = Score(air.primaries)
         self._air, self._link = air, air.scenario.link
         self._roots = matrix_root(self._link.r_pp), matrix_root(self._link.r_sp)
         self._random = np.random.default_rng([*seed, 1])
@@ -95,6 +113,11 @@ class Referee:
         score.frames += 1
         score.occupancy[decision.occupancy] += 1
         score.power_sum += decision.power_scale
+        if (scene := truth.scene) is not None:
+            self._score_calls(scene, decision)
+            self._score_each_outage(scene, decision)
+            score.add("rate", self._rate_across_band(scene, decision, beam))
+            return
         window = max(decision.sensing_samples, 1)
         if (on := truth.on_samples(0, window)) in (0, window):
             score.add("detection" if on else "false_alarm", decision.occupancy != "idle")
@@ -130,6 +153,57 @@ class Referee:
             total += (stop - start - on) * math.log2(1 + signal / noise)
             total += on * math.log2(1 + signal / (noise + abs(w @ truth.h_ps) ** 2))
         return total / length
+
+    def _score_calls(self, scene: Scene, decision: Decision) -> None:
+        """A detection is the share of a primary's band that is not called idle.
+
+        False alarms count in the sub-bands that neither hold a primary nor lie next to one.
+        """
+        called = np.array(decision.subband_occupancy or [decision.occupancy]) != "idle"
+        window, empty = max(decision.sensing_samples, 1), np.ones(len(called), bool)
+        for primary in scene.primaries:
+            if on := on_samples(primary.spans, 0, window):
+                shares = primary.extent.shares(len(called))
+                for step in (-1, 0, 1):
+                    empty &= np.roll(shares, step) == 0
+                if on == window:
+                    self.score.add("detection", float(np.average(called, weights=shares)))
+        if empty.any():
+            self.score.add("false_alarm", float(called[empty].mean()), float(empty.mean()))
+
+    def _score_each_outage(self, scene: Scene, decision: Decision) -> None:
+        """Each primary meets the density that the samples really sent have in its own band."""
+        if not (truth := self._truth).spans:
+            return
+        length, extents = decision.frame_samples, [each.extent for each in scene.primaries]
+        if decision.sensing_samples == length:  # as in `_score_outage`
+            allowed = decision.subband_power_scale or [decision.power_scale]
+            stretches = [(0, length)]
+            shares = (each.shares(len(allowed)) for each in extents)
+            met = np.array([[np.average(allowed, weights=each) for each in shares]])
+        else:
+            burst = length - (0 if scene.burst is None else scene.burst.length)
+            stretches = list(pairwise((0, burst, max(truth.cut_sample, burst), length)))
+            met = np.array([densities(scene.sent[a:b], extents) for a, b in stretches])
+        names, threshold = outage_names(len(scene.primaries)), self._link.sinr_threshold
+        for name, primary, powers in zip(names, scene.primaries, met.T, strict=True):
+            on = np.array([on_samples(primary.spans, *stretch) for stretch in stretches])
+            if on.any():
+                outages = draw_outages(self._random, self._roots, threshold, powers, _PRIMARY_DRAWS)
+                self.score.add(name, float(outages @ on / on.sum()), float(on.sum() / length))
+
+    def _rate_across_band(self, scene: Scene, decision: Decision, beam: Beam) -> float:
+        """With sub-bands, the published weights are taken to hold for all of the data."""
+        data_start = self._truth.burst_sample + decision.pilot_samples
+        applied: list[tuple[int, Complex]] = []
+        if beam.subband_weights is not None:
+            applied = [(0, np.array(beam.subband_weights, float).view(np.complex128)[..., 0])]
+        elif beam.weights is not None and (data := self._receiver.state().data) is not None:
+            applied = [(at, each[None]) for at, each in data.applied]
+        if not applied or data_start >= decision.frame_samples:
+            return 0.0
+        weights = [(data_start + at, each * self._air.gains) for at, each in applied]
+        return frame_rate(scene, self._truth, weights, self._air.noise_colour)
 
 
 def draw_outages(

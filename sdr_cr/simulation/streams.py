@@ -6,6 +6,7 @@ from functools import partial
 
 from sdr_cr import jobs
 from sdr_cr.config import Settings, override
+from sdr_cr.config.loading import named_files
 from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.score import Score
@@ -38,7 +39,7 @@ def _job(
 
 def with_absolute_paths(settings: Settings) -> Settings:
     """A cluster's workers have another working directory."""
-    paths = {"pilot.file": settings.pilot.file, "simulation.trace": settings.simulation.trace}
+    paths = named_files(settings)
     return override(settings, {key: os.path.abspath(path) for key, path in paths.items() if path})
 
 

@@ -15,7 +15,7 @@ from sdr_cr.text import read_text
 _MOST_BYTES = 64 << 20  # some three million bursts
 _LATEST_S = 1e7  # four months. Later times are clock times, and the run would wait years for them
 _COLUMNS = ("start_s", "end_s")
-_DELIMITERS = "\t;|,"
+_DELIMITERS = "\t;|, "  # the last stands for any run of spaces, as numpy.savetxt writes
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -46,6 +46,8 @@ def read_trace(path: Path) -> Real:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -57,7 +59,7 @@ def _layout(lines: list[str], path: Path) -> tuple[int, str, _Columns]:
     """Return the first line of data, the delimiter, and where the two columns are."""
     for index, line in enumerate(lines):
         for delimiter in _DELIMITERS:
-            cells = [cell.lower().lstrip("# ") for cell in _cells(line, delimiter)]
+            cells = [cell.lower().lstrip("# ") for cell in _cells(line.lstrip("#"), delimiter)]
             if all(name in cells for name in _COLUMNS):
                 return (
                     index + 1,
@@ -65,7 +67,7 @@ def _layout(lines: list[str], path: Path) -> tuple[int, str, _Columns]:
                     _Columns(cells.index("start_s"), cells.index("end_s"), len(cells)),
                 )
     data = next((x for x in lines if x.strip() and not x.lstrip().startswith("#")), "")
-    delimiter = next((x for x in _DELIMITERS if x in data), ",")
+    delimiter = next((x for x in _DELIMITERS if x in data.strip()), ",")
     if data and not _NUMBER.match(_cells(data, delimiter)[0]):
         raise InputError(
             f"{path} starts with {data[:60]!r}, and has no columns start_s and end_s. Name them "

@@ -10,6 +10,22 @@ _STRATA = 100
 _MOST_SPANS = 4096  # in one frame; bursts shorter than that allows are lengthened
 
 
+def on_samples(spans: Spans, start: int, stop: int) -> int:
+    """Return how many of these samples the spans cover."""
+    return sum(max(min(off, stop) - max(on, start), 0) for on, off in spans)
+
+
+def union(several: list[Spans]) -> Spans:
+    """Return when any of several primaries is on."""
+    joined: Spans = []
+    for on, off in sorted(span for spans in several for span in spans):
+        if joined and on <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], off)
+        else:
+            joined.append((on, off))
+    return joined
+
+
 class Traffic(Protocol):
     def spans(self, frame: int) -> Spans:
         """Return when the primary is on in this frame. Frames are asked for in rising order."""
@@ -49,7 +65,7 @@ class BurstTraffic:
         activity: float,
         mean_on_samples: float,
     ) -> None:
-        self._random, self._length = random, frame_samples
+        self._random, self._length, self._activity = random, frame_samples, activity
         mean_on = max(mean_on_samples, frame_samples * activity / _MOST_SPANS)
         self._means = {
             True: mean_on if activity < 1 else np.inf,
@@ -64,6 +80,9 @@ class BurstTraffic:
 
     def spans(self, frame: int) -> Spans:
         if frame > self._frame:  # frames were skipped, and exponential times have no memory
+            memory = self._means[True] * (1 - self._activity) if self._activity < 1 else np.inf
+            if self._random.standard_exponential() * memory < (frame - self._frame) * self._length:
+                self._on = bool(self._random.random() < self._activity)
             self._switch = frame * self._length + self._stay()
         self._frame, origin = frame + 1, frame * self._length
         found, at = [], 0

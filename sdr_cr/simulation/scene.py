@@ -1,0 +1,204 @@
+"""The signals of air that is not flat: multipath, primaries in parts of the band, shaped bursts.
+
+Frequencies are in cycles a sample, from -1/2 to 1/2. Levels are densities, in units of the noise's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from sdr_cr.arrays import Complex64, Real, from_db
+from sdr_cr.config import Settings
+from sdr_cr.dsp.shaping import Part, ShapedBurst
+from sdr_cr.errors import InputError
+from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.scenario import sensing_snr_db
+from sdr_cr.simulation.multipath import MAX_SPREAD_SAMPLES, DrawnPaths, MeasuredPaths, Paths, Taps
+from sdr_cr.simulation.normals import quick_normals
+from sdr_cr.simulation.traffic import Spans
+from sdr_cr.theory.draws import matrix_root
+from sdr_cr.theory.scenario import Scenario
+
+_QPSK = np.exp(1j * np.pi * (np.arange(4) / 2 + 0.25)).astype(np.complex64)
+_NOTHING = np.empty((0, 0), np.complex64)
+_ROUNDING = 1e-9  # of a frequency, so that a band may end exactly where the sampled one does
+
+
+class Extent(NamedTuple):
+    """The frequencies that a primary fills."""
+
+    low: float = -0.5
+    high: float = 0.5
+
+    def shares(self, cells: int, offset: float = 0.0) -> Real:
+        """Return how much it fills of each of so many equal cells, from -1/2 + `offset` upward."""
+        edges = np.arange(cells + 1) / cells - 0.5 + offset
+        filled = np.diff(np.clip(edges, self.low, self.high))
+        filled += np.diff(np.clip(edges + 1, self.low, self.high))  # the band's ends meet
+        return np.asarray(np.where(filled > _ROUNDING / cells, filled * cells, 0.0))
+
+    def bin_shares(self, points: int) -> Real:
+        """Return the same for the bins of an FFT, in its order."""
+        offset = (points % 2 - 1) / 2 / points
+        return np.asarray(fft.ifftshift(self.shares(points, offset)))
+
+
+class Primary(NamedTuple):
+    """One primary in one frame."""
+
+    extent: Extent
+    spans: Spans
+    taps: Taps
+    heard: Complex64  # (M, n), if it stayed on; empty if it is never on
+    window_gain: float  # by which that is multiplied in the sensing window
+
+
+def needs_scene(settings: Settings) -> bool:
+    own = settings.simulation
+    selective = own.delay_spread_s > 0 or own.channel_file is not None
+    return selective or own.primaries is not None or settings.band.subbands > 1
+
+
+def primary_extents(settings: Settings, rate_hz: float) -> list[Extent]:
+    """Return the band of each primary. By default there is one, which fills the sampled band."""
+    extents = []
+    for number, each in enumerate(settings.simulation.primaries or (), 1):
+        low_hz, high_hz = (each.offset_hz + side * each.bandwidth_hz / 2 for side in (-1, 1))
+        if not max(-low_hz, high_hz) <= rate_hz * (0.5 + _ROUNDING):
+            raise InputError(
+                f"Primary {number} of simulation.primaries reaches from {low_hz:g} to {high_hz:g} "
+                f"Hz, outside the sampled band of {rate_hz / 2:g} Hz to either side. Count "
+                "offset_hz from the band's centre, or raise source.rate_hz."
+            )
+        extents.append(Extent(max(low_hz / rate_hz, -0.5), min(high_hz / rate_hz, 0.5)))
+    return extents or [Extent()]
+
+
+def _choose_paths(
+    settings: Settings, scenario: Scenario, random: np.random.Generator, first_frame: int
+) -> Paths:
+    own, layout, levels = settings.simulation, scenario.layout, settings.secondary
+    spread_samples = own.delay_spread_s * layout.rate_hz
+    if (spread_samples or own.channel_file is not None) and not (
+        len(layout.pilot) or layout.listen
+    ):
+        raise InputError(
+            "With no pilot, the receiver is told one gain for each antenna, which cannot describe "
+            "multipath. Remove pilot.samples = 0, or lengthen frame.duration_s."
+        )
+    if own.channel_file is not None:
+        if spread_samples:
+            raise InputError(
+                "simulation.channel_file and simulation.delay_spread_s both give the channels. "
+                "Set one of them."
+            )
+        powers = from_db(levels.snr_db), from_db(levels.inr_db)
+        return MeasuredPaths(own.channel_file, layout.channels, powers, first_frame)
+    if spread_samples > MAX_SPREAD_SAMPLES:
+        raise InputError(
+            f"simulation.delay_spread_s = {own.delay_spread_s:g} is {spread_samples:,.0f} samples, "
+            f"over the limit of {MAX_SPREAD_SAMPLES:,}. Give it in seconds: an office has 50e-9."
+        )
+    roots = matrix_root(scenario.r_ss), matrix_root(scenario.r_ps)
+    return DrawnPaths(random, roots, spread_samples)
+
+
+class Scene:
+    """What the antennas hear in one frame, but for the noise. Its fields are that frame's truth."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        layout: FrameLayout,
+        symbols: np.random.Generator,
+        direct: Taps,
+        primaries: list[Primary],
+    ) -> None:
+        self._layout, self._own, self._symbols = layout, settings.simulation, symbols
+        self._full_scale = from_db(settings.transmitter.backoff_db) ** 0.5
+        self._white_pilot = settings.pilot.file is None
+        self.direct, self.primaries = direct, primaries  # the first is the secondary's channel
+        self.burst: ShapedBurst | None = None
+        self.payload = np.empty(0, np.complex64)  # before it was shaped
+        self.sent = np.zeros(layout.frame_samples, np.complex64)  # as it left the antenna
+        self._secondary: Complex64 | None = None  # (M, frame samples), as it is heard
+
+    def send(self, start: int, allowed: list[float]) -> None:
+        """Send the pilot and white QPSK from sample `start` to the frame's end, shaped."""
+        pilot, start = self._layout.pilot, start + self._own.delay_samples
+        count = self._layout.frame_samples - start
+        if count <= 0 or not any(allowed):
+            return
+        self.payload = _QPSK[self._symbols.integers(4, size=max(count - len(pilot), 0))]
+        parts = Part.of(pilot[:count], white=self._white_pilot), Part.of(self.payload, white=True)
+        self.burst = ShapedBurst(allowed, parts, self._full_scale)
+        self.sent[start:] = self.burst.read(0, count)
+        if cycles := self._own.carrier_offset_hz / self._layout.rate_hz:
+            self.sent[start:] *= np.exp(2j * np.pi * cycles * np.arange(count))
+        self._propagate()
+
+    def lower(self, start: int, gain: float) -> None:
+        """Multiply what is sent from sample `start` on, as the transmitter does on an onset."""
+        if self.burst is not None:
+            self.sent[start:] *= np.float32(gain)
+            self._propagate()
+
+    def _propagate(self) -> None:
+        points = fft.next_fast_len(len(self.sent) + len(self.direct.values))
+        spectra = self.direct.response(points) * fft.fft(self.sent, points)
+        self._secondary = fft.ifft(spectra, overwrite_x=True)
+
+    def samples(self, start: int, stop: int, *, in_window: bool) -> Complex64:
+        """Return ``(n, M)`` samples of the frame."""
+        total = np.zeros((self._layout.channels, stop - start), np.complex64)
+        if self._secondary is not None:
+            total += self._secondary[:, start:stop]
+        for primary in self.primaries:
+            heard, gain = primary.heard, np.float32(primary.window_gain if in_window else 1)
+            for on, off in primary.spans:
+                if (first := max(on, start)) < (last := min(off, stop)):
+                    total[:, first - start : last - start] += gain * heard[:, first:last]
+        return total.T
+
+
+class Scenery:
+    """What stays the same during a run. It draws each frame's `Scene`."""
+
+    def __init__(
+        self, settings: Settings, scenario: Scenario, random: np.random.Generator, first_frame: int
+    ) -> None:
+        self._settings, self._scenario, self._layout = settings, scenario, scenario.layout
+        # The channels have a stream of their own, so that designs are compared on the same ones.
+        fading, self._symbols = random.spawn(2)
+        self._paths = _choose_paths(settings, scenario, fading, first_frame)
+        self._extents = primary_extents(settings, self._layout.rate_hz)
+        self._points = fft.next_fast_len(self._layout.frame_samples)
+        self._bin_shares = [extent.bin_shares(self._points) for extent in self._extents]
+        if not all(shares.sum() >= 1 for shares in self._bin_shares):
+            raise InputError(
+                "A primary of simulation.primaries is too narrow to send one symbol in a frame. "
+                f"Give it a bandwidth_hz over {1 / settings.frame.duration_s:g}."
+            )
+        self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
+
+    def draw(self, frame: int, spans: list[Spans]) -> Scene:
+        """Return a frame's scene, given when each primary is on."""
+        direct, primaries = self._paths.taps(frame, 0), []
+        for index, own in enumerate(spans):
+            taps = self._paths.taps(frame, index + 1)
+            heard, gain = self._hear(taps, self._bin_shares[index]) if own else (_NOTHING, 0.0)
+            primaries.append(Primary(self._extents[index], own, taps, heard, gain))
+        return Scene(self._settings, self._layout, self._symbols, direct, primaries)
+
+    def _hear(self, taps: Taps, shares: Real) -> tuple[Complex64, float]:
+        """Return ``(M, n)`` samples of a primary that stays on, and its gain in the window."""
+        symbols = quick_normals(self._symbols, (2 * self._points,)).view(np.complex64)
+        response = taps.response(self._points)
+        spectra = response * (symbols * np.sqrt(shares / 2, dtype=np.float32))
+        gain, sensing = self._window_gain, self._scenario.sensing
+        if not sensing.rayleigh:
+            faded = (np.abs(response[list(self._layout.sensed)]) ** 2 @ shares).sum() / shares.sum()
+            gain = math.sqrt(sum(sensing.snr_eigenvalues) / faded) if faded else 0.0
+        return fft.ifft(spectra, norm="ortho", overwrite_x=True), gain
