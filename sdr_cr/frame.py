@@ -5,7 +5,8 @@
     | sense | guard | pilot | data ................ |
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,12 @@ from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_PILOT_SAMPLES, MIN_FRAME_SAMPLE
 DEFAULT_RATE_HZ = 6e6
 DEFAULT_CHANNELS = 4
 _MIN_PILOT_SAMPLES = 8
+# Each of a sub-band's samples is made from this many times B of the stream's. So a stretch of N
+# gives each sub-band N / B samples, less one fewer than this.
+SUBBAND_FILTER_TAPS = 6
+# The fewest that a window or a pilot must give it: with fewer, a level is not known to 1 dB.
+_FEWEST_SUBBAND_SAMPLES = 16
+_MOST_SUBBAND_FRAME_VALUES = 1 << 27  # samples times channels; a frame is held whole, in 1 GiB
 # By default, in the whole band and in each sub-band. The channel's error then costs 0.1 to 0.3 dB.
 _PILOT_SAMPLES, _SUBBAND_PILOT_SAMPLES = 256, 80
 
@@ -69,6 +76,7 @@ class FrameLayout:
     pinned_sensing_samples: int | None
     sensed: tuple[int, ...]  # the channels that sense
     listen: bool
+    subbands: int = 1
 
     @property
     def usable_samples(self) -> int:
@@ -78,6 +86,21 @@ class FrameLayout:
     @classmethod
     def of(cls, settings: Settings) -> Self:
         """Work the layout out from settings, and check that it fits."""
+        layout = replace(cls._of_whole_band(settings), subbands=settings.band.subbands)
+        if layout.subbands > 1:
+            _check_subbands(layout, settings)
+        return layout
+
+    def subband_samples(self, samples: int) -> int:
+        """Return how many samples each sub-band gets from this many of the stream."""
+        return samples // self.subbands - (SUBBAND_FILTER_TAPS - 1)
+
+    def stream_samples(self, subband_samples: int) -> int:
+        """Invert `subband_samples`."""
+        return (subband_samples + SUBBAND_FILTER_TAPS - 1) * self.subbands
+
+    @classmethod
+    def _of_whole_band(cls, settings: Settings) -> Self:
         rate_hz = settings.source.rate_hz or DEFAULT_RATE_HZ
         channels = settings.source.channels or DEFAULT_CHANNELS
         frame = settings.frame
@@ -113,6 +136,50 @@ class FrameLayout:
                 "sensing.duration_s, frame.guard_s or pilot.samples."
             )
         return layout
+
+
+def _check_subbands(layout: FrameLayout, settings: Settings) -> None:
+    count, rate_hz = layout.subbands, layout.rate_hz
+
+    def refuse(what: str, samples: int, needed: int, mend: str) -> InputError:
+        most = max(count * samples // needed, 1)
+        return InputError(
+            f"{what} of {samples:,} samples is too short for {count} sub-bands, which need "
+            f"{needed:,}. Set {mend}, or band.subbands = {1 << most.bit_length() - 1}."
+        )
+
+    def seconds(samples: float) -> str:
+        digits = 2 - math.floor(math.log10(samples / rate_hz))
+        return f"{math.ceil(samples / rate_hz * 10**digits) / 10**digits:g}"
+
+    # The eigenvalue detector needs four samples for each antenna, and a covariance needs two.
+    by_eigenvalue = settings.sensing.detector == "eigenvalue"
+    fewest = max(_FEWEST_SUBBAND_SAMPLES, 4 * len(layout.sensed) if by_eigenvalue else 0)
+    window, least_window = layout.pinned_sensing_samples, layout.stream_samples(fewest)
+    if window is not None and window < least_window:
+        key = "frame.duration_s" if layout.listen else "sensing.duration_s"
+        raise refuse("A window", window, least_window, f"{key} = {seconds(least_window)}")
+    least_pilot = layout.stream_samples(max(_FEWEST_SUBBAND_SAMPLES, 2 * layout.channels + 6))
+    if 0 < len(layout.pilot) < least_pilot:
+        mend = f"pilot.samples = {least_pilot}"
+        if settings.pilot.file is not None:
+            mend = "a longer pilot.file"
+        elif settings.pilot.samples is None:
+            mend = f"frame.duration_s = {seconds(8 * least_pilot)}"
+        raise refuse("A pilot", len(layout.pilot), least_pilot, mend)
+    # The data must be at least as long as a window, or the watch would have nothing to judge.
+    spare = layout.usable_samples - (window or least_window) - least_window
+    if spare < 0 and not layout.listen:
+        needed = 2 * (layout.frame_samples - spare)
+        raise refuse(
+            "A frame", layout.frame_samples, needed, f"frame.duration_s = {seconds(needed)}"
+        )
+    if layout.frame_samples * layout.channels > _MOST_SUBBAND_FRAME_VALUES:
+        longest_s = _MOST_SUBBAND_FRAME_VALUES // layout.channels / rate_hz
+        raise InputError(
+            f"With sub-bands a frame is held in memory, and {layout.frame_samples:,} samples are "
+            f"too many. Keep frame.duration_s under {longest_s:.2g}."
+        )
 
 
 def _sensed_channels(settings: Settings, channels: int) -> tuple[int, ...]:

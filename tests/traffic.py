@@ -16,14 +16,19 @@ TARGET = 0.02
 def _primary_link():
     """Draws of the default link: its own gain, and the secondary's at peak power."""
     rng = np.random.default_rng(0)
-    own, other = (draw_channels(rng, 10 * exponential(4, 0.5), 2_000_000) for _ in range(2))
+    own, other = (draw_channels(rng, 10 * exponential(4, 0.5), 1_000_000) for _ in range(2))
     gain = np.sum(np.abs(own) ** 2, axis=1)
     # The power at which each draw goes into outage, for an SINR threshold of 3 dB.
     return np.sort((gain / 10**0.3 - 1) * gain / np.abs(np.sum(own.conj() * other, axis=1)) ** 2)
 
 
+@cache
+def _noise(columns):
+    return gaussian(np.random.default_rng(columns), 1 << 18, columns).astype(np.complex64)
+
+
 def true_outage(power, inr_error_db=0.0):
-    """F by Monte Carlo, good to 0.5 % of itself at the target."""
+    """F by Monte Carlo, good to 0.7 % of itself at the target."""
     limits = _primary_link()
     return np.searchsorted(limits, np.asarray(power) * 10 ** (inr_error_db / 10)) / len(limits)
 
@@ -53,16 +58,17 @@ class Loop:
         self._edges = np.round(np.ravel(spans) * self.rate_hz)
         self._rng, self._fading = np.random.default_rng(seed), fading
         self._levels = 10 ** (primary_db / 20), 10 ** (secondary_db / 20)
+        self._root = np.linalg.cholesky(exponential(self.size, 0.5))
         self._fixed = np.exp(2j * np.pi * self._rng.random((2, self.size)))
         # Noise is cut from one long stretch, since drawing it would take most of the time.
-        self._noise = gaussian(self._rng, 1 << 18, self.size + 2).astype(np.complex64)
+        self._noise = _noise(self.size + 2)
         self.on, self.power = [], []  # for each frame, by sample
         self.channels = []
         self.offset_hz = self.doppler_hz = 0.0
 
     def _channel(self, index):
-        drawn = draw_channels(self._rng, exponential(self.size, 0.5), 1)[0]
-        return self._levels[index] * (drawn if self._fading else self._fixed[index])
+        drawn = self._root @ gaussian(self._rng, self.size)
+        return np.complex64(self._levels[index] * (drawn if self._fading else self._fixed[index]))
 
     def frame(self):
         start, at = len(self.decisions) * self.length, np.arange(self.length)
@@ -70,13 +76,15 @@ class Loop:
         g, h = self._channel(0), self._channel(1)
         first = self._rng.integers(len(self._noise) - self.length)
         draws = self._noise[first : first + self.length]
-        x = draws[:, 2:] + np.outer(on * draws[:, 0], g).astype(np.complex64)
+        x = draws[:, 2:] + np.outer(on * draws[:, 0], g)
         window = self.decisions[-1].next_sensing_samples if self.decisions else None
         window = self.receiver.plan.sensing_samples if window is None else window
         (decision,) = self.receiver.feed(NOISE * x[: max(window, 1)])
         burst = decision.sensing_samples + decision.guard_samples
         sent = np.concatenate([np.zeros(burst), builtin_pilot(decision.pilot_samples), draws[:, 1]])
-        sent = sent[: self.length] * np.exp(2j * np.pi * self.offset_hz * at / self.rate_hz)
+        sent = sent[: self.length].astype(np.complex64)
+        if self.offset_hz:
+            sent *= np.exp(2j * np.pi * self.offset_hz * at / self.rate_hz)
         own = np.outer(sent, h)
         if self.doppler_hz:  # the channel turns towards an independent one
             angle = 2 * np.pi * self.doppler_hz * (at - burst) / self.rate_hz
@@ -85,10 +93,15 @@ class Loop:
         reaction = round((self.settings.transmitter.reaction_s or 0) * self.rate_hz)
         position, cut = max(window, 1), False
         while position < self.length:
-            stop = position + reaction // 2 if reaction and not cut else self.length
+            stop = self.length
+            if reaction and not cut and decision.occupancy == "idle":
+                # No cut can be due sooner than this after the primary's next time on the air.
+                coming = np.flatnonzero(on[max(position - reaction, 0) :])
+                quiet = max(coming[0] - min(reaction, position), 0) if len(coming) else self.length
+                stop = position + quiet + reaction // 2
             part = slice(position, stop)
             assert not self.receiver.feed(
-                NOISE * (x[part] + np.sqrt(power[part, None]) * own[part])
+                NOISE * (x[part] + np.sqrt(power[part, None], dtype=np.float32) * own[part])
             )
             position = stop
             if reaction and not cut and (onset := self.onsets.get(decision.frame)):

@@ -70,6 +70,11 @@ class Band:
         return (self._schedule.upcoming or self.point).plan.sensing_samples
 
     @property
+    def flags(self) -> list[str]:
+        """What holds for every decision under the plan in force."""
+        return self.point.flags if self.power.plan.feasible else [*self.point.flags, "infeasible"]
+
+    @property
     def noise(self) -> NoiseNow:
         return self._sensor.noise
 

@@ -6,18 +6,21 @@ import uuid
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from msgspec.structs import replace
+
 from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
 from sdr_cr.messages import SCHEMA, Beam, Decision, Onset, Plan
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms, private_copy
-from sdr_cr.receiver.band import Band
+from sdr_cr.receiver.bands import Bands
 from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.frames import Ends, FrameCutter, Section
 from sdr_cr.receiver.front import Front, Noticed, pairs
 from sdr_cr.receiver.journal import Journal, Stage
 from sdr_cr.receiver.planning import OnTheSpot, PlanRunner
 from sdr_cr.receiver.requests import NewChannel, NewPrimary, Request
+from sdr_cr.receiver.subbands import Subbands
 from sdr_cr.receiver.whole_band import WholeBand
 
 _SOLVE_MEMORY_FRAMES = 8  # for the forecast of a solve's time
@@ -67,19 +70,23 @@ class FrameReceiver:
     ) -> None:
         self._algorithms = algorithms = algorithms or Algorithms()
         self._journal = journal = journal or Journal(settings)
-        self._band = Band(
-            settings, reference, algorithms, runner or OnTheSpot(), journal.plan_ready
-        )
-        self.layout = layout = self._band.point.scenario.layout
+        self._bands = bands = Bands(settings, reference, algorithms, runner or OnTheSpot(), journal)
+        self.layout = layout = bands.layout
         self.run_id = uuid.uuid4().hex
         self._peak_power_dbm = settings.secondary.peak_power_dbm
         self._full_scale_dbm = settings.sensing.full_scale_dbm
         self._sink, self._deadline_s = sink, deadline_s
         keeps_output = algorithms.on_frame is not None
-        self._front: Front = WholeBand(
-            settings, self._band, self._announce_onset, on_output, keeps_output=keeps_output
-        )
-        self._reaction_s = self._band.point.scenario.reaction_s
+        self._front: Front
+        if layout.subbands == 1:
+            self._front = WholeBand(
+                settings, bands.each[0], self._announce_onset, on_output, keeps_output=keeps_output
+            )
+        else:
+            self._front = Subbands(
+                settings, bands, self._announce_onset, on_output, keeps_output=keeps_output
+            )
+        self._reaction_s = bands.each[0].point.scenario.reaction_s
         self._onset: Onset | None = None  # of this frame
         self._onsets = 0
         self._known_channel: Complex | None = None
@@ -88,7 +95,7 @@ class FrameReceiver:
         self._gap = False  # since the last decision
         self._user_failed = False  # likewise
         self._solve_s = 0.0
-        self._window_samples = self._band.next_window_samples  # as last announced
+        self._window_samples = bands.next_window_samples  # as last announced
         self._prepared: Decision | None = None  # of the frame to come
         self._cutter = FrameCutter(layout.frame_samples, self)
 
@@ -118,16 +125,18 @@ class FrameReceiver:
     def onset_wanted(self) -> bool:
         """Whether the next samples may give an onset that a transmitter is waiting for."""
         watching = self.section in (Section.GUARD, Section.DATA) and self._onset is None
-        return self._reaction_s is not None and watching and self._decision.occupancy == "idle"
+        if self._reaction_s is None or not watching:
+            return False
+        return "idle" in (self._decision.subband_occupancy or [self._decision.occupancy])
 
     def state(self) -> ReceiverState:
-        band, power = self._band, self._band.power
+        bands = self._bands
         return ReceiverState(
-            plan=power.plan,
-            outage_target=power.outage_target,
-            delivered_outage=power.delivered_outage,
-            activity=band.activity,
-            reference=band.point.reference,
+            plan=bands.plan,
+            outage_target=bands.each[0].power.outage_target,
+            delivered_outage=bands.delivered_outage,
+            activity=max(band.activity for band in bands.each),
+            reference=bands.reference,
             data=self._front.summary,
         )
 
@@ -154,7 +163,7 @@ class FrameReceiver:
 
     def retune(self, reference: NoiseReference | None) -> None:
         """Drop all that was learned. Until a plan for `reference` is in force, nothing is idle."""
-        self._band.retune(reference)
+        self._bands.retune(reference)
         self._known_channel = self._full_scale_dbm = None
         if self._cutter.between_frames:
             self._cutter.begin_frame()
@@ -163,7 +172,8 @@ class FrameReceiver:
 
     def reopened(self) -> None:
         """The gain may have changed. Until the noise reference is confirmed, nothing is idle."""
-        self._band.reopened()
+        for band in self._bands.each:
+            band.reopened()
 
     def raise_flag(self, flag: str) -> None:
         """Put `flag` on every decision from now on."""
@@ -206,14 +216,15 @@ class FrameReceiver:
             if isinstance(change, NewChannel):
                 self._known_channel = change.channel
             elif isinstance(change, NewPrimary):
-                self._band.change_primary(change.link, change.outage_target)
+                for band in self._bands.each:
+                    band.change_primary(change.link, change.outage_target)
             else:
-                self._band.power.report(change)
+                self._bands.report(change)
 
     def _prepare(self, start: int) -> Decision:
         """Do all for the frame at sample `start` that does not depend on its samples."""
-        layout, band, frame = self.layout, self._band, start // self.layout.frame_samples
-        band.prepare(frame, self._window_samples)
+        layout, bands, frame = self.layout, self._bands, start // self.layout.frame_samples
+        bands.prepare(frame, self._window_samples)
         return Decision(
             schema=SCHEMA,
             run_id=self.run_id,
@@ -225,7 +236,7 @@ class FrameReceiver:
             sensing_samples=self._window_samples,
             guard_samples=layout.guard_samples,
             pilot_samples=len(layout.pilot),
-            next_sensing_samples=band.next_window_samples,
+            next_sensing_samples=bands.next_window_samples,
             occupancy="unknown",
             energy_dbfs=None,
             threshold_dbfs=None,
@@ -240,28 +251,23 @@ class FrameReceiver:
 
     def _decide(self) -> None:
         self._obey_requests("decision")
-        decision, power = self._decision, self._band.power
-        plan = power.plan
-        reading = self._band.judge(self._gap)
-        infeasible = [] if plan.feasible else ["infeasible"]
-        decision.flags += self._band.point.flags + infeasible + self._standing_flags + reading.flags
-        decision.predicted_outage, decision.outage_target = plan.outage, power.outage_target
-        decision.delivered_outage = power.delivered_outage
-        decision.underlay_power_scale = power.underlay_power
-        decision.occupancy = reading.occupancy
-        decision.energy_dbfs = reading.energy_dbfs
-        decision.threshold_dbfs = reading.threshold_dbfs
-        decision.noise_dbfs = reading.noise_dbfs
+        decision, bands = self._decision, self._bands
+        bands.judge(decision, self._gap, self._standing_flags)
         if (full_scale_dbm := self._full_scale_dbm) is not None:
             decision.energy_dbm, decision.threshold_dbm, decision.noise_dbm = (
                 None if level_dbfs is None else level_dbfs + full_scale_dbm
-                for level_dbfs in (reading.energy_dbfs, reading.threshold_dbfs, reading.noise_dbfs)
+                for level_dbfs in (
+                    decision.energy_dbfs,
+                    decision.threshold_dbfs,
+                    decision.noise_dbfs,
+                )
             )
-        self._set_power(power.idle_power if reading.occupancy == "idle" else plan.power_busy)
         if self._front.overrun:
             decision.flags.append("overrun")
-            self._set_power(min(decision.power_scale, power.underlay_power))
-        self._apply_user_limits(plan.power_busy)
+            bands.limit([band.power.underlay_power for band in bands.each])
+        self._state_powers()
+        if self._algorithms.policy is not None or self._user_failed:
+            self._apply_user_limits()
         self._sink.decision(decision)
 
         self._gap = False
@@ -270,27 +276,36 @@ class FrameReceiver:
         self._onset = None
         self._front.decided(decision)
 
-    def _set_power(self, power: float) -> None:
-        self._decision.power_scale = power
-        self._decision.power_dbm = self._peak_power_dbm + 10 * math.log10(power) if power else None
+    def _state_powers(self) -> None:
+        decision, powers = self._decision, self._bands.powers
+        decision.power_scale = power = min(powers)
+        decision.power_dbm = self._peak_power_dbm + 10 * math.log10(power) if power else None
+        if len(powers) > 1:
+            decision.subband_power_scale = powers
 
-    def _apply_user_limits(self, busy_power: float) -> None:
+    def _apply_user_limits(self) -> None:
         """Let the policy lower the power. If a user's function failed, allow the busy power.
 
         A beamformer and `on_frame` run after their own frame's decision is out, so it is the next
         decision that their failure lowers.
         """
         decision, failed, self._user_failed = self._decision, self._user_failed, False
-        if self._algorithms.policy is not None:
-            wanted = self._algorithms.policy.call(private_copy(decision))
-            if wanted is None:
-                failed = True
-            else:
-                self._set_power(min(decision.power_scale, wanted))
+        bands, policy = self._bands, self._algorithms.policy
+        if policy is not None:
+            # With sub-bands it is asked for each, with that one's occupancy and power.
+            wanted = [
+                policy.call(
+                    replace(private_copy(decision), occupancy=reading.occupancy, power_scale=power)
+                )
+                for reading, power in zip(bands.readings, bands.powers, strict=True)
+            ]
+            failed |= None in wanted
+            bands.limit([math.inf if power is None else power for power in wanted])
         if failed:
-            self._set_power(min(decision.power_scale, busy_power))
+            bands.limit([band.power.plan.power_busy for band in bands.each])
             if "user_error" not in decision.flags:
                 decision.flags.append("user_error")
+        self._state_powers()
 
     def _form_beam(self) -> None:
         """If the solve would end after its deadline, the matched filter stands in for it."""
@@ -327,7 +342,7 @@ class FrameReceiver:
             start_sample=decision.start_sample,
             onset_sample=noticed.sample,
             quiet_sample=noticed.quiet_sample,
-            onset_power_scale=min(decision.power_scale, self._band.power.plan.power_busy),
+            onset_power_scale=self._bands.onset_power(),
             weights=pairs(noticed.weights),
         )
         self._onsets += 1
@@ -353,5 +368,5 @@ class FrameReceiver:
             obeyed = onset.onset_sample + math.ceil(self._reaction_s * decision.rate_hz)
             cut, lowered = min(max(obeyed, burst_start), ends.data), onset.onset_power_scale
         edges = [decision.start_sample, burst_start, cut, ends.data]
-        self._band.book(edges, decision.power_scale, lowered)
+        self._bands.book(edges, lowered)
         self._front.booked()

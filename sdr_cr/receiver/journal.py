@@ -23,6 +23,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
     before: Stage = "decision"
     request: dict[str, Any] | None = None
     plan_late: bool | None = None
+    band: int = 0  # whose plan
 
 
 class Journal:
@@ -35,7 +36,8 @@ class Journal:
         self._requests = deque(entry for entry in entries if entry.request is not None)
         self._lateness = deque(entry for entry in entries if entry.plan_late is not None)
         self._replayer = Requests(settings, self.post)
-        self._was_late = self._is_late = False
+        self._was_late: dict[int, bool] = {}  # by band, in the recorded run
+        self._is_late: dict[int, bool] = {}
 
     def post(self, request: Request) -> None:
         """Leave a request to be obeyed by the next message. Any thread may call this."""
@@ -51,14 +53,15 @@ class Journal:
                 self._note(Entry(frame, before, request=request.content))
             yield from request.changes
 
-    def plan_ready(self, frame: int, done: bool) -> bool:
+    def plan_ready(self, band: int, frame: int, done: bool) -> bool:
         """Return whether a plan that is due may come into force, given whether it is `done`."""
         while self._lateness and self._lateness[0].frame <= frame:
-            self._was_late = bool(self._lateness.popleft().plan_late)
-        late = self._was_late or not done
-        if late != self._is_late:
-            self._is_late = late
-            self._note(Entry(frame, plan_late=late))
+            entry = self._lateness.popleft()
+            self._was_late[entry.band] = bool(entry.plan_late)
+        late = self._was_late.get(band, False) or not done
+        if late != self._is_late.get(band, False):
+            self._is_late[band] = late
+            self._note(Entry(frame, plan_late=late, band=band))
         return not late
 
     def _note(self, entry: Entry) -> None:

@@ -37,12 +37,17 @@ class Ledger:
         """Give up credit over this much, so that a kind hour does not buy a long outage."""
         self.credit_s = min(self.credit_s, most_credit_s)
 
-    def affordable_power(self, constraint: OutageConstraint, reach_s: float) -> float:
+    def affordable_power(
+        self, constraint: OutageConstraint, reach_s: float, unseen_s: float
+    ) -> float:
         """Return the highest power whose worst case over `reach_s` stays within the allowance.
 
-        The underlay power is always affordable, since it changes the credit by nothing.
+        In debt it must also pay for `unseen_s` more, the mean time for which a primary that the
+        watch misses goes on meeting that power. The underlay power is always affordable, since it
+        changes the credit by nothing.
         """
         if self.credit_s >= 0:
             return 1.0
-        worst = float(constraint.curve.outage(1.0)) + self.credit_s / reach_s
-        return float(constraint.curve.power_for(max(worst, constraint.target)))
+        allowance_s = (float(constraint.curve.outage(1.0)) - constraint.target) * reach_s
+        spare = max(allowance_s + self.credit_s, 0.0) / (reach_s + unseen_s)
+        return float(constraint.curve.power_for(constraint.target + spare))

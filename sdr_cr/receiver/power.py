@@ -131,15 +131,26 @@ class PowerControl:
         lowered_s = self._book_part(frame.lowered, frame.lowered_power, idle=False)
         granted_off_s = max(frame.granted.length / self._rate_hz - granted_s, 0.0)
         lowered_off_s = max(frame.lowered.length / self._rate_hz - lowered_s, 0.0)
+        # For each primary that was seen there are others like it that were missed, and met the
+        # idle power for all their time. In a busy frame, the window must have missed them too.
+        miss, exposed_power = 1 - self._seen_chance, frame.granted_power
+        if not frame.called_idle:
+            miss, exposed_power = min(miss, 1 - self._point.plan.detection, 0.5), self.idle_power
+        elif (
+            self._seen_chance < _TRUSTED_CHANCE or self._outage(exposed_power) <= self.outage_target
+        ):
+            miss = 0.0  # the windows stand in for the watch, or there is nothing to pay for
+        seen_s = (frame.granted.on + frame.lowered.on) / self._rate_hz
+        hidden_s = (seen_s if frame.called_idle else granted_s + lowered_s) * miss / (1 - miss)
+        self._charge(exposed_power, 0.0, hidden_s)
         if frame.called_idle:
-            self._add_airtime(Airtime(silent_s, granted_s, lowered_s, granted_off_s, lowered_off_s))
+            idle_off_s = max(granted_off_s - hidden_s, 0.0)
+            airtime = Airtime(silent_s, granted_s + hidden_s, lowered_s, idle_off_s, lowered_off_s)
         else:
-            # For the frames like this one in which both the window and the watch missed it.
-            miss = min(1 - self._point.plan.detection, 1 - self._seen_chance, 0.5)
-            hidden_s = (granted_s + lowered_s) * miss / (1 - miss)
-            self._charge(self.idle_power, 0.0, hidden_s)
-            busy_off_s = granted_off_s + lowered_off_s
-            self._add_airtime(Airtime(silent_s, hidden_s, granted_s + lowered_s, 0.0, busy_off_s))
+            airtime = Airtime(
+                silent_s, hidden_s, granted_s + lowered_s, 0.0, granted_off_s + lowered_off_s
+            )
+        self._add_airtime(airtime)
         self._limit()
 
     def vouch(self) -> None:
@@ -161,12 +172,10 @@ class PowerControl:
         """Charge a stretch at one power, and return the primary's time on the air in it."""
         if not part.length:
             return 0.0
-        costly, chance = self._outage(power) > self.outage_target, self._seen_chance
+        costly = self._outage(power) > self.outage_target
         on, unseen = part.on if costly else part.surely_on, part.unseen
-        if power and chance < _TRUSTED_CHANCE:
+        if power and self._seen_chance < _TRUSTED_CHANCE:
             unseen = part.length - part.on
-        elif costly:
-            on /= chance
         if unseen and power:
             self._sampled.append((unseen / self._rate_hz, power, idle))
         self._charge(power, part.length / self._rate_hz, on / self._rate_hz)
@@ -250,14 +259,12 @@ class PowerControl:
 
     @property
     def _reach_s(self) -> float:
-        """How long a granted power goes on, on average, after the primary has come on."""
-        reaction_s = self._point.scenario.reaction_s
-        if reaction_s is None or reaction_s > self._burst_s:
-            return self._burst_s
-        return reaction_s + (1 - self._seen_chance) * (self._burst_s - reaction_s)
+        """How long a granted power can go on after the primary has been seen to come on."""
+        return min(self._point.scenario.reaction_s or math.inf, self._burst_s)
 
     def _affordable_power(self) -> float:
-        return self._ledger.affordable_power(self._constraint, self._reach_s)
+        unseen_s = (1 - self._seen_chance) * (self._burst_s - self._reach_s)
+        return self._ledger.affordable_power(self._constraint, self._reach_s, unseen_s)
 
     def _limit(self) -> None:
         self.idle_power = self.plan.power_idle

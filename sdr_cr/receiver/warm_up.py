@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
+from sdr_cr.dsp.channeliser import Channeliser
 from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import warm_up_pilot
@@ -37,7 +38,7 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
     for stored in {sample_type, np.dtype(np.complex64)}:
         moments.add(empty_samples(2, size, stored), last=True)
     count_clipped(np.zeros(2, np.float32), 0.0, 1.0)
-    warm_up_sensor(sample_type)
+    warm_up_sensor(np.dtype(np.complex64) if layout.subbands > 1 else sample_type)
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
     floors, scratch = np.ones(size), identity.copy()
@@ -50,6 +51,8 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
         limits = np.zeros(DOUBT + 1)
         judge_tiles(identity[None], 16, 16, identity, identity, channel.copy(), limits, 0, states)
         tally_tiles(states, ends, ends, np.zeros((1, 3)))
+    if layout.subbands > 1:
+        Channeliser(2, size).split(pilot)
     whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())

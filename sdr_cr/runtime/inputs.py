@@ -1,5 +1,6 @@
 """Opening a capture or a live source, with the settings and the noise reference that go with it."""
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated_reference
 from sdr_cr.noise.reference import NoiseReference
+from sdr_cr.noise.stretches import NoFloorError
+from sdr_cr.noise.subbands import survey_subbands
 from sdr_cr.receiver.journal import Entry
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
@@ -113,12 +116,22 @@ def capture_input(
             return
         calibration = calibrated.reference
         for span in capture.tunings:
-            survey = partial(surveyed_reference, settings, layout, capture.peek, span)
+            survey = partial(_surveyed, settings, layout, capture, span)
             yield choose_reference(settings, layout.channels, calibration, survey)
             calibration = None  # it holds for the first tuning only
 
     script = recorded_entries(capture.paths) if recorded else []
     return Input(capture, settings, calibrated, references(), capture.paths, script)
+
+
+def _surveyed(
+    settings: Settings, layout: FrameLayout, capture: Capture, span: range
+) -> NoiseReference | None:
+    """Survey each sub-band by itself if that can be done, and else the whole band."""
+    if layout.subbands > 1:
+        with contextlib.suppress(NoFloorError):
+            return survey_subbands(layout, capture.peek, span)
+    return surveyed_reference(settings, layout, capture.peek, span)
 
 
 def _check_length(total_samples: int | None, layout: FrameLayout, name: str) -> None:

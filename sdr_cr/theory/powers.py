@@ -50,7 +50,7 @@ class PowerChooser:
             return Powers(highest, 0.0)
         # The best is often the corner at which the traffic's limit on the busy power sets in.
         corner = float(traffic.highest_idle_power(airtime.exposed_share, constraint.underlay_power))
-        idle = np.append(steady * (highest / steady) ** _STEPS, min(max(corner, steady), highest))
+        idle = np.append(highest * (steady / highest) ** _STEPS, min(max(corner, steady), highest))
         busy = np.minimum(*(x.highest_busy_power(share, idle) for x, share in shares))
         best = int(self._mean_rate(airtime, idle, busy).argmax())
         return Powers(min(float(idle[best]), highest), float(busy[best]))
@@ -64,7 +64,7 @@ class PowerChooser:
             self._plan,
             power_idle=powers.idle,
             power_busy=powers.busy,
-            outage=silent * constraint.curve.silent + (1 - silent) * sending,
+            outage=float(silent * constraint.curve.silent + (1 - silent) * sending),
             rate=self._data_share * rate.item(),
             feasible=constraint.feasible,
         )

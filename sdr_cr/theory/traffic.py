@@ -71,7 +71,7 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
             )
 
         mean_off_s = memory_s / on
-        comes_on = -np.expm1(-end_s / mean_off_s)
+        comes_on = -float(np.expm1(-end_s / mean_off_s))
         onsets_s = -mean_off_s * np.log1p(
             -comes_on * (np.arange(_ONSET_STEPS) + 0.5) / _ONSET_STEPS
         )

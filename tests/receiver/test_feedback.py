@@ -73,9 +73,10 @@ def test_when_reports_stop_the_more_careful_budget_holds(inr_error_db, ratio):
     ids=str,
 )  # fmt: skip
 def test_nonsense_counts_are_refused_and_change_nothing(counts):
-    loop = Loop(np.array([[0, 100]]), QUICK).run(2)
+    loop, untouched = (Loop(np.array([[0, 100]]), QUICK).run(2) for _ in range(2))
     with pytest.raises(InputError, match=r"primary\.feedback"):
         loop.receiver.update({"primary.feedback": counts, "primary.outage_target": 0.1})
-    assert {(x.power_scale, x.outage_target) for x in loop.run(4).decisions} == {
-        (loop.decisions[0].power_scale, TARGET)
-    }
+    found, expected = (
+        [(x.power_scale, x.outage_target) for x in y.run(4).decisions] for y in (loop, untouched)
+    )
+    assert found == expected
