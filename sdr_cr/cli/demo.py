@@ -41,7 +41,7 @@ def demo(
     from sdr_cr.views.designs import measured_rows
 
     settings = options.build_settings(config, assignments, base=load_settings(None, _AIR))
-    air = Air(settings)
+    air = Air(settings, known_payload=True)
     chosen = RunOptions(
         realtime=True,
         frames=frames

@@ -21,6 +21,7 @@ import numpy as np
 from sdr_cr.arrays import Complex, Complex64, Real, from_db
 from sdr_cr.config import Settings
 from sdr_cr.config.sections import SimulatedPrimary
+from sdr_cr.dsp.builtin_payload import builtin_payload
 from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
@@ -71,10 +72,18 @@ class Truth:
 class Air:
     """A `Source`. The secondary is silent in a frame until `obey` is given its decision.
 
-    A trace is played from its frame `first_frame` on.
+    A trace is played from its frame `first_frame` on. On flat air the secondary's data is Gaussian,
+    unless `known_payload` asks for the transmitter's built-in one, whose bit errors can be counted.
     """
 
-    def __init__(self, settings: Settings, stream: int = 0, first_frame: int = 0) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        stream: int = 0,
+        first_frame: int = 0,
+        *,
+        known_payload: bool = False,
+    ) -> None:
         self.scenario = scenario = scenario_of(settings)
         self._layout = layout = scenario.layout
         self._own = own = settings.simulation
@@ -92,6 +101,7 @@ class Air:
         self._window_gain = from_db(sensing_snr_db(settings) - settings.secondary.inr_db) ** 0.5
         self._noise_state = self._gaussian(size)
         self._position = 0
+        self._payload = np.asarray(builtin_payload() if known_payload else [], np.complex64)
         self._scenery: Scenery | None = None
         if needs_scene(settings):
             self._scenery = Scenery(settings, scenario, self._fading.spawn(1)[0], first_frame)
@@ -259,6 +269,7 @@ class Air:
             normals = quick_normals(self._noise, shape)
         return _mix(
             normals.view(np.complex64), primary, secondary, self._layout.pilot, burst_at,
+            self._payload, self.truth.frame * self._layout.frame_samples,
             self._own.carrier_offset_hz / self._layout.rate_hz, math.sqrt(noise_power),
             self._own.noise_colour, self._noise_state, self._dc, self.gains,
         )  # fmt: skip
@@ -271,6 +282,8 @@ def _mix(
     secondary: Complex,
     pilot: Complex64,
     burst_at: int,
+    payload: Complex64,
+    payload_start: int,
     cycles_per_sample: float,
     noise_amplitude: float,
     colour: float,
@@ -287,6 +300,8 @@ def _mix(
     for t in range(len(normals)):
         k = burst_at + t
         own = 0j if k < 0 else pilot[k] + 0j if k < len(pilot) else unit * normals[t, size]
+        if len(payload) and k >= len(pilot):
+            own = payload[(payload_start + k) % len(payload)] + 0j
         own, other = own * turn, unit * normals[t, size + 1]
         turn *= step
         for i in range(size):

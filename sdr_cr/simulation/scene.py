@@ -11,6 +11,7 @@ from scipy import fft
 
 from sdr_cr.arrays import Complex64, Real, from_db
 from sdr_cr.config import Settings
+from sdr_cr.dsp.builtin_payload import builtin_payload
 from sdr_cr.dsp.shaping import Part, ShapedBurst
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
@@ -21,7 +22,7 @@ from sdr_cr.simulation.traffic import Spans
 from sdr_cr.theory.draws import matrix_root
 from sdr_cr.theory.scenario import Scenario
 
-_QPSK = np.exp(1j * np.pi * (np.arange(4) / 2 + 0.25)).astype(np.complex64)
+_PAYLOAD = builtin_payload().astype(np.complex64)
 _NOTHING = np.empty((0, 0), np.complex64)
 _ROUNDING = 1e-9  # of a frequency, so that a band may end exactly where the sampled one does
 
@@ -126,12 +127,13 @@ class Scene:
         self._secondary: Complex64 | None = None  # (M, frame samples), as it is heard
 
     def send(self, start: int, allowed: list[float]) -> None:
-        """Send the pilot and white QPSK from sample `start` to the frame's end, shaped."""
+        """Send the pilot and the built-in payload, shaped, from sample `start` to the end."""
         pilot, start = self._layout.pilot, start + self._own.delay_samples
         count = self._layout.frame_samples - start
         if count <= 0 or not any(allowed):
             return
-        self.payload = _QPSK[self._symbols.integers(4, size=max(count - len(pilot), 0))]
+        first = self._symbols.integers(len(_PAYLOAD))
+        self.payload = _PAYLOAD.take(first + np.arange(count - len(pilot)), mode="wrap")
         parts = Part.of(pilot[:count], white=self._white_pilot), Part.of(self.payload, white=True)
         self.burst = ShapedBurst(allowed, parts, self._full_scale)
         self.sent[start:] = self.burst.read(0, count)

@@ -17,6 +17,7 @@ _LATEST_S = 1e7  # four months. Later times are clock times, and the run would w
 _COLUMNS = ("start_s", "end_s")
 _DELIMITERS = "\t;|, "  # the last stands for any run of spaces, as numpy.savetxt writes
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SHEET_ERROR = re.compile(r"##+|#[^\s\d]\S*")  # as #N/A, #DIV/0! or #WERT!
 
 
 class _Columns(NamedTuple):
@@ -35,7 +36,7 @@ def read_trace(path: Path) -> Real:
     rows = []
     for number, line in enumerate(lines[first:], first + 1):
         cells = _cells(line, delimiter)
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and not _is_remark(cells):
             rows.append(_span(cells, columns, delimiter, f"Line {number} of {path}"))
     spans = np.array(sorted(row for row in rows if row[1] > row[0]))
     if not len(spans):
@@ -53,6 +54,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         cells = [line]
     return [cell.strip() for cell in cells]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A spreadsheet's errors start with # too, and their rows must not vanish."""
+    failed = _SHEET_ERROR.fullmatch(cells[0]) is not None
+    among_times = any(_NUMBER.match(x) or _SHEET_ERROR.fullmatch(x) for x in cells[1:])
+    return cells[0].startswith("#") and not (failed and among_times)
 
 
 def _layout(lines: list[str], path: Path) -> tuple[int, str, _Columns]:

@@ -75,7 +75,7 @@ def test_the_union_of_primaries_joins_what_touches():
         "start_s,end_s\n0.5,1.25\n2,3\n",
         "2,3\n0.5,1\n0.75,1.25\n4,4\n",
         "\ufeffChannel 6\r\n\r\nnote;End_s;Start_s\r\na;1,25;0,5\r\n;;\r\nb;3;2\r\n",
-        "# start_s,end_s\n5.0e-01,1.25e+00\n# a remark\n2,3",
+        "# start_s,end_s\n5.0e-01,1.25e+00\n# a remark, 5\n#7,8\n2,3",
         "# start_s end_s\n5.0e-01 1.25e+00\n2   3\n",
     ],
 )
@@ -91,6 +91,8 @@ def test_a_trace_is_read_as_people_save_it(tmp_path, text):
         ("start_ms,end_ms\n1,2\n", "in seconds"),
         ("start_s,end_s\n0,5,1,25\n", "Line 2 .* 4 cells"),
         ("1,2\n3,nan\n", "Line 2 .*'nan'"),
+        ("1,2\n#DIV/0!,4\n", "Line 2 .*'#DIV/0!'"),
+        ("start_s;end_s\n#NV;#NV\n3;4\n", "Line 2 .*'#NV'"),
         ("2,1\n", "start before its end"),
         ("1700000000,1700000001\n", "from the start of the run"),
     ],
