@@ -77,9 +77,10 @@ def _copy_runs(
     runs = len(kept) // (width * RUN_SAMPLES)
     for index in range(position // stride, min(end // stride + 1, runs)):
         first, stop = max(index * stride, position), min(index * stride + RUN_SAMPLES, end)
-        source = values[(first - position) * width :]
-        target = kept[(first - index * (stride - RUN_SAMPLES)) * width :]
-        for k in range((stop - first) * width):
-            target[k] = (np.float32(source[k]) - centre) * factor
+        # Unsigned, or the check for negative indices stops SIMD.
+        source = np.uintp((first - position) * width)
+        target = np.uintp((first - index * (stride - RUN_SAMPLES)) * width)
+        for k in range(np.uintp(max(stop - first, 0) * width)):
+            kept[target + k] = (np.float32(values[source + k]) - centre) * factor
     count = min(end // stride * RUN_SAMPLES + min(end % stride, RUN_SAMPLES), runs * RUN_SAMPLES)
     return count, count_piled(kept[: count * width], width) if last else 0

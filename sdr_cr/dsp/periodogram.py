@@ -59,7 +59,7 @@ class Periodogram:
     @property
     def power(self) -> Floats:
         """The ``(BINS,)`` spectrum of the segments that the last call of `excess` screened."""
-        return self._rows[0][_ORDER]
+        return np.take(self._rows[0], _ORDER)
 
     def set_limits(self, screening: Real, final: Real) -> None:
         self._rows[1:] = 1 / screening[_ORDER], 1 / final[_ORDER]

@@ -24,9 +24,6 @@ _ERRORS_IN_UNCERTAINTY = 6
 _LEAST_ERROR = 0.0025  # and to 0.01 dB where it allows none.
 _SLOWEST_GAIN, _FASTEST_GAIN = 1 / 4096, 1 / 8  # so that no single window moves the level far
 _JITTER_DEVIATIONS = 3
-# A missed primary that passes for quiet lifts the level. Quiet windows must be at least this many
-# times as common as misses, and so common that the lift is under 0.1 dB.
-_LEAST_MISSES_MARGIN, _MOST_LIFT = 3, 0.02
 
 
 class NoiseLimits:
@@ -46,7 +43,7 @@ class NoiseLimits:
         lowest_channel = float(special.gammaincinv(each, _FALSE_FAULT_CHANCE)) / each
         self.dead_share = min(_DEAD_SHARE, lowest_channel)
         # The shorter the window, the louder the primary that fits under `quiet_energy`.
-        self.misses_margin = max(_LEAST_MISSES_MARGIN, (highest / shape - 1) / _MOST_LIFT)
+        self.missed_energy = highest / shape - 1
 
         pairs = max(1, model.antennas * (model.antennas - 1) // 2)
         means = 1 + _QUIET_DEVIATIONS / pairs**0.5 + 1 / pairs

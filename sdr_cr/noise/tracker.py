@@ -21,7 +21,10 @@ from sdr_cr.noise.whitening import Whitening
 # A band that stays busy at one steady level, just over the floor, is in the end taken as the floor.
 _ESCAPE_S, _ESCAPE_WINDOWS, ESCAPE_STEP = 30.0, 200, from_db(2)
 _QUIET_MEMORY_WINDOWS = 64  # for the share of quiet windows, which is then known to about 6 %
-_ALWAYS_QUIET_SHARE = 0.9  # with this many windows quiet, the floor may rise whatever is missed
+# The floor may rise only while quiet windows are this many times as common as missed detections,
+_MISSES_MARGIN = 3
+_MOST_LIFT = 0.02  # and so common that those lift it by under 0.1 dB,
+_ALWAYS_QUIET_SHARE = 0.9  # or while nearly all windows are quiet.
 _FREE_LEVEL_GAIN = 1 / 8  # no decision rests on the level then, so it may follow quickly
 _COVARIANCE_SAMPLES = 20_000  # for each channel: the noise's shape is then known to about 1 %
 _ENERGIES_KEPT = 128
@@ -89,7 +92,8 @@ class NoiseTracker:
                 self._watch_stuck(measures.energy, limits, self._highest)
             return
         self._stuck_count = 0
-        mostly_noise = self._quiet_share > min(limits.misses_margin * miss, _ALWAYS_QUIET_SHARE)
+        margin = max(_MISSES_MARGIN, (1 - self._quiet_share) * limits.missed_energy / _MOST_LIFT)
+        mostly_noise = self._quiet_share > min(margin * miss, _ALWAYS_QUIET_SHARE)
         if mostly_noise:
             self._energies.append(measures.energy / self.level)
         if self._highest is None:

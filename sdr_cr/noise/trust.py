@@ -49,7 +49,7 @@ def check_clipping(samples: Complex64, full_scale: float | None) -> None:
     values = samples.reshape(-1).view(np.float32)
     clipped = max(count_clipped(values, 0.0, 1.0), count_piled(values, 2 * samples.shape[1]))
     if full_scale is not None:
-        clipped = max(clipped, np.count_nonzero(np.abs(values) >= RAIL * full_scale))
+        clipped = max(clipped, int(np.count_nonzero(np.abs(values) >= RAIL * full_scale)))
     if clipped > _CLIPPED_SHARE * len(values):
         raise NoFloorError(
             f"even its quietest part is clipped, in {100 * clipped / len(values):.2g} % of its "
