@@ -270,6 +270,10 @@ class Sensor:
         else:
             self._learn_level(point, measures)
 
+    def learn_guard(self, sums: Moments) -> None:
+        """Take the sums of the guard after the window. They tell a slow carrier from DC sooner."""
+        self._dc.guard(sums)
+
     def _learn_level(self, point: OperatingPoint, measures: WindowMeasures) -> None:
         limits, limit = point.limits, self._tracker.quiet_limit(point.limits)
         narrow = "narrowband" in self._reading.flags

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from sdr_cr import InputError, Receiver, load_settings
 from tests.bands import FRAME, NOISE, PINNED, band, calls, hear, listener, measured
@@ -106,6 +106,16 @@ def test_a_carrier_with_one_phase_in_every_window_is_not_learned_as_dc(offset_hz
     assert set(called[40:]) == {"busy"}
 
 
+def test_a_slow_carrier_stays_busy_while_the_plan_changes_its_window():
+    count = 150 * 20_000
+    tone = 10**0.5 * carrier(count, 50 / 1e6) * (np.arange(count) >= 400_000)
+    x = NOISE * (gaussian(np.random.default_rng(0), count, 2) + tone[:, None])
+    settings = load_settings(None, PINNED | {"source.rate_hz": 1e6, "source.channels": 2})
+    decisions = Receiver(settings).feed(x)
+    assert len({decision.sensing_samples for decision in decisions}) > 1
+    assert set(calls(decisions)[20:]) == {"busy"}
+
+
 def test_a_true_dc_offset_is_taken_up_at_the_start_and_after_a_step():
     x = gaussian(np.random.default_rng(0), 200 * 2000, 2) + np.array([9, 2j])
     x[80 * 2000 :] += 3
@@ -113,6 +123,16 @@ def test_a_true_dc_offset_is_taken_up_at_the_start_and_after_a_step():
     assert np.mean(called[4:80] == "idle") > 0.95
     assert set(called[80:125]) == {"busy"}
     assert np.mean(called[135:] == "idle") > 0.95
+
+
+@pytest.mark.parametrize("pole", [0, 0.8])
+def test_an_unproven_dc_offset_outlasts_coloured_noise_and_a_carrier_burst(pole):
+    x = gaussian(np.random.default_rng(0), 400 * 2000, 2)
+    x = signal.lfilter([(1 - pole**2) ** 0.5], [1, -pole], x, axis=0) + np.array([1, 1j])
+    x[40 * 2000 : 60 * 2000] += 4
+    called = sending(x, **{"sensing.false_alarm": 1e-6})
+    assert set(called[40:60]) == {"busy"}
+    assert np.mean(called[60:] == "idle") > 0.9
 
 
 def test_a_carrier_that_creeps_up_is_not_followed_as_dc():
