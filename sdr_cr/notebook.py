@@ -19,6 +19,7 @@ from sdr_cr.receiver.algorithms import (
     PolicyFunction,
 )
 from sdr_cr.receiver.scenario import primary_link, scenario_of
+from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
 from sdr_cr.simulation.score import Estimate
 from sdr_cr.simulation.streams import simulate_here
 from sdr_cr.sources.files import open_capture
@@ -44,8 +45,8 @@ def _is_count(value: object, least: int = 0) -> bool:
 
 def design(settings: Settings) -> Plan:
     """Return the best plan for `settings`, with the figures that it really delivers."""
-    scenario = scenario_of(settings)
-    return plan_for_bursts(scenario, make_plan(scenario, DRAWS))
+    scenario, window_samples = planned_scenario(settings)
+    return stream_plan(plan_for_bursts(scenario, make_plan(scenario, DRAWS)), window_samples)
 
 
 def read_capture(

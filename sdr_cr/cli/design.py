@@ -23,14 +23,16 @@ def design(
 
     from sdr_cr.receiver.advice import advice, pilot_forecast
     from sdr_cr.receiver.scenario import scenario_of
+    from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
     from sdr_cr.theory.design import EXAMPLE_REACTION_S, burst_costs
     from sdr_cr.views.designs import bursts_text, design_text
 
-    scenario = scenario_of(settings)
+    scenario, window_samples = planned_scenario(settings)
     plan, claimed = plan_and_claim(scenario)
-    for text in advice(settings, scenario, plan, options.given_keys(config, assignments)):
+    plan, whole = stream_plan(plan, window_samples), scenario_of(settings)
+    for text in advice(settings, whole, plan, options.given_keys(config, assignments)):
         logging.getLogger(__name__).warning("%s", text)
-    pilot = pilot_forecast(settings, scenario, plan)
+    pilot = pilot_forecast(settings, whole, plan)
     costs = burst_costs(scenario) if scenario.mode != "underlay" else []
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
@@ -39,7 +41,7 @@ def design(
         return
     unit = "the noise power" if settings.sensing.detector == "energy" else "the mean eigenvalue"
     peak_dbm = settings.secondary.peak_power_dbm
-    print(design_text(title(scenario), plan, claimed, scenario.layout.rate_hz, peak_dbm, unit))
+    print(design_text(title(scenario), plan, claimed, whole.layout.rate_hz, peak_dbm, unit))
     if costs:
         print(f"\n{bursts_text(costs, scenario.reaction_s or EXAMPLE_REACTION_S, claimed is None)}")
 

@@ -14,6 +14,7 @@ from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.receiver.combiner import Combiner, Context, Pool, Steering
 from sdr_cr.receiver.detectors import BUILT_IN
 from sdr_cr.receiver.estimates import Estimates
+from sdr_cr.receiver.flatness import FlatnessCheck
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import PlanRunner, PlanSchedule
 from sdr_cr.receiver.power import PowerControl, Watched
@@ -30,7 +31,8 @@ _RELEARN_WINDOWS = 64  # far under a learned floor for this long: what was learn
 class Band:
     """For each frame: `prepare`, `sense` its window, `judge` it, `learn`, `steer`, and `book`.
 
-    The tiles after the window go to `watch`, and `power` holds what may be sent.
+    The tiles after the window go to `watch`, and `power` holds what may be sent. `whole` says that
+    this is the whole band, and not one of its sub-bands.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class Band:
         algorithms: Algorithms,
         runner: PlanRunner,
         plan_ready: Callable[[int, bool], bool],
+        *,
+        whole: bool,
     ) -> None:
         self._settings, self._algorithms = settings, algorithms
         self._detector = algorithms.detector or BUILT_IN[settings.sensing.detector]
@@ -55,6 +59,8 @@ class Band:
         self.power = PowerControl(self.point)
         self.tile_samples = tile_samples(self._layout, self.point.scenario.reaction_s)
         self.watch = Watch(self.tile_samples)
+        self._flatness = FlatnessCheck() if whole else None
+        self._fit: PilotFit | None = None
         self._retuning = False
         self._reading = Reading()
         self._learner: Learner | None = None
@@ -113,6 +119,9 @@ class Band:
             if self._retuning or self.point.reference is not old.reference:
                 self._retuning = False
                 self._forget()
+        if self._flatness is not None:
+            self._flatness.observe(self._fit)
+            self._fit = None
         self.power.prepare()
         self._sensor.start()
 
@@ -164,6 +173,7 @@ class Band:
         late: bool,
     ) -> Steering:
         """Return the frame's weights, from the pilot's `fit` or a known `channel` at peak power."""
+        self._fit = fit
         cut = self.watch.sighting is not None and self.point.scenario.reaction_s is not None
         frame = Context(self.point, self._reading, self.noise, power_scale, guard, not cut)
         # `prepare` may replace these before the frame has ended.

@@ -34,7 +34,14 @@ class Bands:
         if self._split:
             settings, self._window_samples = subband_settings(settings, algorithms.detector)
         self.each = [
-            Band(settings, part, algorithms, runner, partial(journal.plan_ready, index))
+            Band(
+                settings,
+                part,
+                algorithms,
+                runner,
+                partial(journal.plan_ready, index),
+                whole=not self._split,
+            )
             for index, part in enumerate(self._parts(reference))
         ]
         self.powers = [0.0] * layout.subbands

@@ -8,6 +8,7 @@ from sdr_cr.messages import Plan
 from sdr_cr.receiver.detectors import Detector
 from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.theory.design import make_plan
+from sdr_cr.theory.scenario import Scenario
 
 # A planned window gives each sub-band at least this many samples, and this many for each antenna.
 # The interference is then known well enough to null it.
@@ -43,6 +44,14 @@ def subband_settings(settings: Settings, detector: Detector | None = None) -> tu
     return override(settings, values), window
 
 
-def stream_plan(plan: Plan, window_samples: int) -> Plan:
+def stream_plan(plan: Plan, window_samples: int | None) -> Plan:
     """Return a sub-band's plan with its window counted in the stream's samples."""
-    return replace(plan, sensing_samples=window_samples)
+    return plan if window_samples is None else replace(plan, sensing_samples=window_samples)
+
+
+def planned_scenario(settings: Settings) -> tuple[Scenario, int | None]:
+    """Return the scenario that a run plans for, and with sub-bands its window in the stream."""
+    if settings.band.subbands == 1:
+        return scenario_of(settings), None
+    own, window = subband_settings(settings)
+    return scenario_of(own), window

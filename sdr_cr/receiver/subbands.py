@@ -118,7 +118,7 @@ class Subbands:
         rails.start(np.zeros(self._layout.channels, np.complex128))
         rails.add(window, last=True)
         self._excerpt.start(len(window))
-        self._excerpt.add(window)
+        self._excerpt.add(window, last=True)
         if rails.clipped or self._rail <= rails.peak < math.inf or self._excerpt.piled_up():
             self._bands.fault = "clipped"
         parts = self._channeliser.split(window)

@@ -10,10 +10,12 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import Future
+from queue import SimpleQueue
 
 from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint
-from sdr_cr.receiver.planning import DELAY_S, Work
+from sdr_cr.receiver.planning import DELAY_S, Job, Work
 from sdr_cr.theory.design import make_plan
 from sdr_cr.theory.scenario import Scenario
 
@@ -38,6 +40,9 @@ class BackgroundRunner:
         theirs.close()
         self._lock = threading.Lock()
         self._started = self._owed = False  # whether an answer is still to come
+        self._jobs: SimpleQueue[tuple[Work, Future[OperatingPoint | None]] | None] = SimpleQueue()
+        # A daemon, unlike an executor's thread, so that a plan that hangs cannot hold up the exit.
+        threading.Thread(target=self._work, name="replan", daemon=True).start()
 
     def plan(self, scenario: Scenario) -> Plan:
         with self._lock:
@@ -57,10 +62,22 @@ class BackgroundRunner:
                 pass
         return make_plan(scenario)
 
-    def submit(self, work: Work) -> "_Job":
-        return _Job(work)
+    def submit(self, work: Work) -> Job:
+        """Jobs run in turn on one thread, however many bands and requests there are."""
+        job: Future[OperatingPoint | None] = Future()
+        self._jobs.put((work, job))
+        return job
+
+    def _work(self) -> None:
+        while (item := self._jobs.get()) is not None:
+            work, job = item
+            try:
+                job.set_result(work())
+            except Exception as error:
+                job.set_exception(error)
 
     def close(self) -> None:
+        self._jobs.put(None)
         self._process.kill()
         # On busy cores, a process of idle priority can wait seconds for its turn to die.
         threading.Thread(target=self._process.wait, name="reap", daemon=True).start()
@@ -72,24 +89,3 @@ def _give_way(pid: int) -> None:
         os.setpriority(os.PRIO_PROCESS, pid, 19)
         # A task that is merely nice still keeps a woken one waiting for the rest of its time slice.
         os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
-
-
-class _Job:
-    def __init__(self, work: Work) -> None:
-        self._outcome: OperatingPoint | BaseException | None = None
-        self._thread = threading.Thread(target=self._run, args=(work,), name="replan", daemon=True)
-        self._thread.start()
-
-    def _run(self, work: Work) -> None:
-        try:
-            self._outcome = work()
-        except BaseException as error:
-            self._outcome = error
-
-    def done(self) -> bool:
-        return not self._thread.is_alive()
-
-    def result(self) -> OperatingPoint | None:
-        if isinstance(self._outcome, BaseException):
-            raise self._outcome
-        return self._outcome

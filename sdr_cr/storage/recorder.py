@@ -6,6 +6,8 @@ import sys
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -146,6 +148,21 @@ class Recorder:
             if self._changes:
                 fields[CHANGES_KEY], self._changes = self._changes, []
             self.annotate(start, stop - start, decision.occupancy, fields)
+            for edges in self._busy_stretches(decision):
+                self.annotate(start, stop - start, "busy sub-bands", edges)
+
+    def _busy_stretches(self, decision: Decision) -> Iterator[Fields]:
+        """Yield the frequency edges of each run of busy sub-bands."""
+        calls = decision.subband_occupancy or []
+        lowest_hz = (self._tuning.get("core:frequency") or 0.0) - decision.rate_hz / 2
+        for call, run in groupby(range(len(calls)), calls.__getitem__):
+            if call == "busy":
+                bands, width_hz = list(run), decision.rate_hz / len(calls)
+                yield {
+                    "core:freq_lower_edge": lowest_hz + bands[0] * width_hz,
+                    "core:freq_upper_edge": lowest_hz + (bands[-1] + 1) * width_hz,
+                    "sdr_cr:frame": decision.frame,
+                }
 
     def change(self, entry: Entry) -> None:
         """Keep what steered the run, with the next frame that is annotated."""

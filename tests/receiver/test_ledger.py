@@ -79,7 +79,10 @@ def test_a_primary_that_keeps_to_the_frames_gets_the_planned_powers():
     on = np.flatnonzero(np.random.default_rng(0).random(200) < 0.3)
     loop = Loop(FRAME_S * (on[:, None] + [0, 1]), {"design.replan": False}).run(200)
     plan = design(loop.settings)
-    assert {x.power_scale for x in loop.decisions} == {plan.power_idle, plan.power_busy}
+    planned = [
+        plan.power_idle if x.occupancy == "idle" else plan.power_busy for x in loop.decisions
+    ]
+    assert [x.power_scale for x in loop.decisions] == pytest.approx(planned, rel=0.01)
 
 
 @CUTS
