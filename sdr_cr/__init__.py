@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sdr_cr.api import Receiver
+    from sdr_cr.api import FrameData, Receiver
     from sdr_cr.config import Settings, load_settings
     from sdr_cr.errors import InputError, RunError, SdrCrError
     from sdr_cr.messages import Beam, Decision, Onset, Plan, Status
@@ -22,6 +22,7 @@ __all__ = [
     "Burst",
     "Decision",
     "Feed",
+    "FrameData",
     "InputError",
     "Onset",
     "Plan",

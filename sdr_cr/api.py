@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import SAMPLE_SCALES, Complex64, Samples
-from sdr_cr.config import Settings
+from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.messages import Beam, Decision, Onset, Plan
@@ -22,6 +22,7 @@ from sdr_cr.receiver.algorithms import (
     FrameFunction,
     PolicyFunction,
 )
+from sdr_cr.receiver.equaliser import FrameData as FrameData
 from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.receiver.requests import Requests
 from sdr_cr.receiver.warm_up import warm_up
@@ -35,7 +36,8 @@ class Receiver:
     Its noise reference is `sensing.noise_dbfs`, `sensing.calibration`, or measured from `noise`:
     samples taken while the band was mostly quiet. With none, no frame is idle. `on_beam` gets each
     frame's `Beam`, and `on_output` the beamformed data, ``w^H x``, as ``(n,)`` complex64.
-    `on_onset` gets an `Onset` when the primary comes on after a frame's window.
+    `on_onset` gets an `Onset` when the primary comes on after a frame's window. `on_data` gets a
+    `FrameData` at the end of each frame: its data as a modem needs it, and its measured SINR.
 
     Four more arguments are your own functions, for M antennas:
 
@@ -59,14 +61,18 @@ class Receiver:
         policy: PolicyFunction | None = None,
         on_frame: FrameFunction | None = None,
         on_onset: Callable[[Onset], None] | None = None,
+        on_data: Callable[[FrameData], None] | None = None,
     ) -> None:
         self._layout = layout = FrameLayout.of(settings)
         info = SourceInfo(name="the receiver", rate_hz=layout.rate_hz, channels=layout.channels)
+        calibrated = read_calibration(settings, info)
+        if settings.sensing.full_scale_dbm is None and calibrated.full_scale_dbm is not None:
+            settings = override(settings, {"sensing.full_scale_dbm": calibrated.full_scale_dbm})
         reference = choose_reference(
             settings,
             layout.channels,
-            read_calibration(settings, info).reference,
-            None if noise is None else lambda: self._measure(noise),
+            calibrated.reference,
+            None if noise is None else lambda: self._measure(noise, settings.source.full_scale),
         )
         self._sink = _Collector(on_beam, on_onset)
         self._frames = FrameReceiver(
@@ -75,6 +81,7 @@ class Receiver:
             self._sink,
             algorithms=Algorithms(detector, beamformer, policy, on_frame),
             on_output=None if on_output is None else lambda piece: on_output(piece.copy()),
+            on_data=on_data,
         )
         self._requests = Requests(settings, self._frames.post)
         warm_up(settings, layout, np.dtype(np.complex64))
@@ -104,10 +111,17 @@ class Receiver:
         """Change the target, the primary's link or `h_ss`, or give feedback, as `control` does."""
         self._requests.apply(changes)
 
-    def _measure(self, noise: ArrayLike) -> NoiseReference:
+    def _measure(self, noise: ArrayLike, full_scale: float | None) -> NoiseReference:
         sensed, window = self._layout.sensed, self._layout.pinned_sensing_samples
         try:
-            return survey_array(self._checked(noise), sensed, window, origin="measured", quiet=True)
+            return survey_array(
+                self._checked(noise),
+                sensed,
+                window,
+                origin="measured",
+                quiet=True,
+                full_scale=full_scale,
+            )
         except NoFloorError as error:
             raise InputError(f"`noise` cannot be used: {error}. Give quiet samples.") from None
 

@@ -52,6 +52,14 @@ BeamOut = Annotated[
         help="The beamformed data: raw complex64, a .sigmf-data name, or zmq:ENDPOINT.",
     ),
 ]
+DataOut = Annotated[
+    str | None,
+    Option(
+        "--data-out",
+        metavar="NAME",
+        help="Each frame's data, ready for a modem: a SigMF recording, or zmq:ENDPOINT.",
+    ),
+]
 Control = Annotated[
     str | None, Option("--control", metavar="ENDPOINT", help="Accept changes here during the run.")
 ]

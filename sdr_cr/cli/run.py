@@ -27,6 +27,7 @@ def run(
     frames: options.Frames = None,
     jsonl: options.Jsonl = None,
     beam_out: options.BeamOut = None,
+    data_out: options.DataOut = None,
     record: Annotated[
         str | None, Option(metavar="NAME", help="Record samples and decisions as SigMF.")
     ] = None,
@@ -71,6 +72,7 @@ def run(
             publish=publish,
             wait_for_subscriber=wait_for_subscriber,
             beam_out=beam_out,
+            data_out=data_out,
             record=record,
             control=control,
             pmt=pmt,

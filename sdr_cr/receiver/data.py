@@ -65,6 +65,11 @@ class DataPath:
         self._changes: list[tuple[int, Complex]] = []  # those within the piece that is being swept
         self._kept: list[Complex64] = []
 
+    @property
+    def applied(self) -> list[tuple[int, Complex]]:
+        """All the weights that this frame has used, each from its sample of the output on."""
+        return [(self._first + at, each) for at, each in self._applied]
+
     def start(
         self, dc: Complex, weights: Complex | None, clear: Complex | None, first: int
     ) -> None:
@@ -86,8 +91,7 @@ class DataPath:
         if self._sums.count:
             weights = self._weights and self._weights.nulling
             covariance = self._sums.sums[:-1] / self._sums.count
-            applied = [(self._first + at, each) for at, each in self._applied]
-            self.summary = DataSummary(covariance, weights, applied)
+            self.summary = DataSummary(covariance, weights, self.applied)
         kept, self._kept = self._kept, []
         return np.concatenate(kept) if kept else _NOTHING
 

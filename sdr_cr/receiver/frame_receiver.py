@@ -15,10 +15,12 @@ from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms, private_copy
 from sdr_cr.receiver.bands import Bands
 from sdr_cr.receiver.data import DataSummary
+from sdr_cr.receiver.delivery import OnData
 from sdr_cr.receiver.frames import Ends, FrameCutter, Section
 from sdr_cr.receiver.front import Front, Noticed, pairs
 from sdr_cr.receiver.journal import Journal, Stage
 from sdr_cr.receiver.planning import OnTheSpot, PlanRunner
+from sdr_cr.receiver.quality import Quality
 from sdr_cr.receiver.requests import NewChannel, NewPrimary, Request
 from sdr_cr.receiver.subbands import Subbands
 from sdr_cr.receiver.whole_band import WholeBand
@@ -64,6 +66,7 @@ class FrameReceiver:
         *,
         algorithms: Algorithms | None = None,
         on_output: Callable[[Complex64], None] | None = None,
+        on_data: OnData | None = None,
         runner: PlanRunner | None = None,
         deadline_s: Callable[[], float] = lambda: math.inf,
         journal: Journal | None = None,
@@ -80,12 +83,14 @@ class FrameReceiver:
         self._front: Front
         if layout.subbands == 1:
             self._front = WholeBand(
-                settings, bands.each[0], self._announce_onset, on_output, keeps_output=keeps_output
-            )
+                settings, bands.each[0], self._announce_onset, on_output,
+                keeps_output=keeps_output, on_data=on_data,
+            )  # fmt: skip
         else:
             self._front = Subbands(
-                settings, bands, self._announce_onset, on_output, keeps_output=keeps_output
-            )
+                settings, bands, self._announce_onset, on_output,
+                keeps_output=keeps_output, on_data=on_data,
+            )  # fmt: skip
         self._reaction_s = bands.each[0].point.scenario.reaction_s
         self._onset: Onset | None = None  # of this frame
         self._onsets = 0
@@ -128,6 +133,11 @@ class FrameReceiver:
         if self._reaction_s is None or not watching:
             return False
         return "idle" in (self._decision.subband_occupancy or [self._decision.occupancy])
+
+    @property
+    def quality(self) -> Quality:
+        """As measured in the frame that has just ended."""
+        return self._front.quality
 
     def state(self) -> ReceiverState:
         bands = self._bands

@@ -8,6 +8,7 @@ from sdr_cr.messages import Beam, Decision, Pair
 from sdr_cr.receiver.band import Band
 from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.frames import Ends, Section
+from sdr_cr.receiver.quality import Quality
 
 
 class Noticed(NamedTuple):
@@ -38,6 +39,10 @@ class Front(Protocol):
     @property
     def overrun(self) -> bool:
         """Whether the secondary's bursts would reach the next window."""
+
+    @property
+    def quality(self) -> Quality:
+        """As measured in the frame that has just ended."""
 
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         """Return the sections of the next frame, which depend on where the pilot is sought."""

@@ -24,10 +24,12 @@ from sdr_cr.noise.subbands import holds_dc
 from sdr_cr.receiver.bands import Bands
 from sdr_cr.receiver.combiner import Pool, Steering
 from sdr_cr.receiver.data import DataSummary
+from sdr_cr.receiver.delivery import CombinedDelivery, OnData
 from sdr_cr.receiver.frames import Ends, Section
 from sdr_cr.receiver.front import Noticed, OnNoticed, pairs
 from sdr_cr.receiver.held_frame import HeldFrame
 from sdr_cr.receiver.pilot import PilotSearch, Whereabouts
+from sdr_cr.receiver.quality import Quality
 from sdr_cr.receiver.subband_output import SubbandOutput
 
 # A sub-band's sample k stands for the time k + _CENTRE, in that sub-band's samples.
@@ -49,6 +51,7 @@ class Subbands:
         on_output: Callable[[Complex64], None] | None,
         *,
         keeps_output: bool,
+        on_data: OnData | None = None,
     ) -> None:
         self._bands, self.bands, self._on_noticed = bands, bands.each, on_noticed
         self._layout = layout = bands.layout
@@ -62,7 +65,8 @@ class Subbands:
         if len(layout.pilot):
             self._fitter = SubbandPilot(layout.pilot, self._count, self._channeliser)
         self._on_output, self._output = on_output, None
-        if (on_output or keeps_output) and not layout.listen:
+        self._delivery = CombinedDelivery(settings, layout, on_data)
+        if (on_output or keeps_output or on_data) and not layout.listen:
             self._output = SubbandOutput(layout)
         self._frame = HeldFrame(layout.frame_samples, size)
         self._rails, self._excerpt = Moments(size, watch_rails=True), Excerpt(size)
@@ -79,10 +83,16 @@ class Subbands:
     def overrun(self) -> bool:
         return self._pilot.overrun
 
+    @property
+    def quality(self) -> Quality:
+        """It is measured on the output, and so only if something has asked for that."""
+        return self._delivery.quality
+
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         self._ends = self._pilot.begin_frame(window_end, frame_end)
         self._start = frame_end - self._layout.frame_samples
         self._frame.start()
+        self._delivery.begin_frame()
         return self._ends
 
     def take(self, section: Section, samples: Samples, last: bool) -> None:
@@ -98,6 +108,8 @@ class Subbands:
             self._pilot.pass_by(samples, None)
 
     def miss(self, section: Section, count: int, last: bool) -> None:
+        if section == Section.DATA:
+            self._delivery.lose(self._start + len(self._frame.samples), count)
         self._frame.lose(count)
         if section == Section.SENSE:
             if last:
@@ -167,6 +179,7 @@ class Subbands:
             ]
             # The SINR of a flat channel with the same rate.
             beam.sinr_db = 10 * math.log10(max(2 ** (sum(bits) / self._count) - 1, 1e-10))
+            self._delivery.sinr_db = beam.sinr_db
             beam.expected_rate = sum(x.expected_rate or 0.0 for x in steerings) / self._count
 
     def _fit_pilot(self) -> None:
@@ -268,7 +281,7 @@ class Subbands:
             if self._output is not None and steering is not self._steerings[b]:
                 self._output.reweight(sample - self._start, b, steering)
             if not self._announced and self._bands.readings[b].occupancy == "idle":
-                self._announced = True
+                self._announced, self._delivery.onset_sample = True, sample
                 quiet = self._start + max(sighting.quiet_sample - _CENTRE, 0) * self._count
                 self._on_noticed(Noticed(quiet, sample, steering.weights, steering.user_error))
 
@@ -289,6 +302,7 @@ class Subbands:
             output = self._output.equalised(self._frame, self._pilot_start, delay, self._cycles)
             if self._on_output is not None:
                 self._on_output(output)
+            self._delivery.finish(output, self._ends.data, delay, self._cycles)
         return output
 
     def booked(self) -> None:

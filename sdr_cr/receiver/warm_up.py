@@ -16,6 +16,7 @@ from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout
 from sdr_cr.jit.aside import compiling_aside
 from sdr_cr.receiver.detectors import BUILT_IN, Window
+from sdr_cr.receiver.quality import warm_up_meter
 from sdr_cr.receiver.sensor import warm_up_sensor
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
@@ -47,6 +48,7 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
     values, vectors = whitened_modes(identity, identity, 1.0)
     blend(identity, 1.0, identity, mean_power(identity, identity))
     if not layout.listen:
+        warm_up_meter()
         states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
         limits = np.zeros(DOUBT + 1)
         judge_tiles(identity[None], 16, 16, identity, identity, channel.copy(), limits, 0, states)

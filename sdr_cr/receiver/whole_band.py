@@ -11,13 +11,16 @@ from sdr_cr.messages import Beam, Decision
 from sdr_cr.receiver.band import Band
 from sdr_cr.receiver.combiner import Pool, Steering
 from sdr_cr.receiver.data import DataPath, DataSummary
+from sdr_cr.receiver.delivery import Delivery, Heard, OnData
+from sdr_cr.receiver.equaliser import Arrival
 from sdr_cr.receiver.frames import Ends, Section
 from sdr_cr.receiver.front import Noticed, OnNoticed, pairs
 from sdr_cr.receiver.pilot import PilotSearch, Whereabouts
+from sdr_cr.receiver.quality import Quality
 
 
 class WholeBand:
-    """A `Front`. `on_output` and `keeps_output` are as for `DataPath`."""
+    """A `Front`. `on_output` and `keeps_output` are as for `DataPath`, `on_data` for `Delivery`."""
 
     def __init__(
         self,
@@ -27,12 +30,15 @@ class WholeBand:
         on_output: Callable[[Complex64], None] | None,
         *,
         keeps_output: bool,
+        on_data: OnData | None = None,
     ) -> None:
         self.bands, self._band, self._on_noticed = [band], band, on_noticed
         self._layout = layout = band.point.scenario.layout
         self.tile_samples = band.tile_samples
         self._pilot = PilotSearch(settings, layout, band.tile_samples)
         self._whereabouts = Whereabouts()
+        self._delivery = Delivery(settings, layout, layout.channels, on_data)
+        keeps_output = keeps_output or on_data is not None
         self._data = DataPath(
             layout.channels,
             band.tile_samples,
@@ -46,7 +52,8 @@ class WholeBand:
         self._nothing = np.empty((0, layout.channels), np.complex64)
         self._fit: PilotFit | None = None
         self._steering = Steering()
-        self._noticed = False  # in this frame
+        self._onset_sample: int | None = None  # in this frame
+        self._early: Complex64 | None = None  # (n,): the output of a burst before its data was due
         self._after_search: Steering | None = None  # from an onset in the pilot's section
         self._watched_to = 0  # the stream index up to which the watch has been told
 
@@ -57,6 +64,10 @@ class WholeBand:
     @property
     def overrun(self) -> bool:
         return self._pilot.overrun
+
+    @property
+    def quality(self) -> Quality:
+        return self._delivery.quality
 
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         self._ends = self._pilot.begin_frame(window_end, frame_end)
@@ -72,6 +83,7 @@ class WholeBand:
             self._pilot.add(samples)
         else:
             self._data.add(samples, last)
+            self._delivery.add(samples)
             self._pilot.pass_by(samples, self._band.watch.sighting)
 
     def miss(self, section: Section, count: int, last: bool) -> None:
@@ -81,6 +93,8 @@ class WholeBand:
             self._pilot.interrupt()
             self.take(section, self._nothing, last=True)
             self._unseen(count)
+            if section == Section.DATA:
+                self._delivery.lose(count)
         elif last:
             self.take(section, self._nothing, last)
 
@@ -89,11 +103,13 @@ class WholeBand:
         self.take(section, self._nothing, last=True)
         self._band.watch.unchanged(count)
         self._watched_to += count
+        if section == Section.DATA:
+            self._delivery.lose(count)
 
     def decided(self, decision: Decision) -> None:
         self._decision = decision
         self._band.learn(decision.start_sample, decision.sensing_samples)
-        self._noticed, self._steering, self._watched_to = False, Steering(), self._ends.sense
+        self._onset_sample, self._steering, self._watched_to = None, Steering(), self._ends.sense
         self._data.before_data.start(self._band.noise.dc)
         self._pilot.decided(decision.power_scale)
 
@@ -137,6 +153,26 @@ class WholeBand:
         if self._after_search is not None:
             self._reweight(self._after_search, 0)
             self._after_search = None
+        self._start_delivery(searched)
+
+    def _start_delivery(self, searched: Complex64 | None) -> None:
+        ends, fit, dc = self._ends, self._fit, self._band.noise.dc.copy()
+        weights, channel = self._steering.weights, self._steering.channel
+        heard = self._early = None
+        if searched is None or weights is None or channel is None:
+            self._delivery.start(None, self._pilot.data_sample, ends.data)
+            return
+        length, offset_hz = len(self._layout.pilot), self._pilot.carrier_offset_hz
+        if fit is not None and offset_hz is not None:
+            arrival = Arrival(ends.guard + fit.lag, offset_hz / self._layout.rate_hz)
+            heard = Heard(arrival, fit.channel, dc, searched[fit.lag : fit.lag + length])
+            early = searched[fit.lag + length : max(self._pilot.data_sample - ends.guard, 0)]
+            if self._keeps_output and len(early):
+                self._early = ((early - dc) @ weights.conj()).astype(np.complex64)
+        elif self._pilot.data_sample >= ends.guard:  # the channel was given
+            heard = Heard(Arrival(self._pilot.data_sample - length, 0.0), channel, dc, None)
+        self._delivery.start(heard, ends.guard, ends.data)
+        self._delivery.add(searched)
 
     def finish(self) -> Complex64:
         self._whereabouts = seen = self._pilot.finish()
@@ -145,7 +181,16 @@ class WholeBand:
         output = self._data.finish()
         if self._passed_samples and self._keeps_output:
             output = np.pad(output, (self._passed_samples, 0))
+        if not self._layout.listen:
+            self._deliver(output)
         return output
+
+    def _deliver(self, output: Complex64) -> None:
+        start, weights = self._pilot.data_sample, self._data.applied
+        if (early := self._early) is not None:
+            output, start = np.concatenate([early, output]), start - len(early)
+            weights = [(at + len(early), each) for at, each in weights]
+        self._delivery.finish(self._decision.frame, output, start, weights, self._onset_sample)
 
     def booked(self) -> None:
         if self._whereabouts.suspect:
@@ -165,11 +210,13 @@ class WholeBand:
 
     def _pass_on_sighting(self) -> None:
         sighting, ends, steering = self._band.watch.sighting, self._ends, self._steering
-        if sighting is None or self._noticed or self._band.point.scenario.model == "paper":
+        noticed = self._onset_sample is not None
+        if sighting is None or noticed or self._band.point.scenario.model == "paper":
             return
-        self._noticed, sample = True, sighting.sample
+        sample = sighting.sample
         if sample > ends.guard:  # the tiles of the pilot's section are judged when all of it is in
             sample = max(sample, ends.pilot)
+        self._onset_sample = sample
         if sighting.covariance is not None:
             steering = self._band.null_onset(steering, Pool(sighting.covariance, sighting.samples))
         self._on_noticed(

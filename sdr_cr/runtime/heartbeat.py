@@ -22,11 +22,14 @@ from sdr_cr.messages import (
 )
 from sdr_cr.notices import RECENT
 from sdr_cr.receiver.data import DataSummary
+from sdr_cr.receiver.quality import Quality
 from sdr_cr.runtime.pipeline import Pipeline
 
 _PERIOD_S = 0.25
 _NO_DATA_S = 1.0
 _GLIMPSES = 25
+
+_Frame = tuple[Decision, Beam | None, Quality]
 
 
 class Heartbeat:
@@ -37,8 +40,10 @@ class Heartbeat:
         self.array_response: list[Pair] | None = None
         self._pipeline, self._run = pipeline, run
         self._sequence = 0
-        self._frames: deque[tuple[Decision, Beam | None]] = deque(maxlen=2048)
-        pipeline.hooks.frame.append(lambda decision, beam: self._frames.append((decision, beam)))
+        self._frames: deque[_Frame] = deque(maxlen=2048)
+        pipeline.hooks.frame.append(
+            lambda decision, beam: self._frames.append((decision, beam, pipeline.quality))
+        )
         self._started_s = time.perf_counter()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._loop, name="heartbeat", daemon=True)
@@ -119,8 +124,9 @@ class Heartbeat:
                 status.output_dbfs = float(10 * np.log10(max(power, 1e-30)))
 
 
-def _glimpse(frames: list[tuple[Decision, Beam | None]]) -> Glimpse:
-    decision, beam = max(frames, key=lambda frame: frame[0].energy_dbfs or -1e9)
+def _glimpse(measured: list[_Frame]) -> Glimpse:
+    frames = [frame[:2] for frame in measured]
+    decision, beam, quality = max(measured, key=lambda frame: frame[0].energy_dbfs or -1e9)
     return Glimpse(
         time_s=decision.start_sample / decision.rate_hz,
         occupancy=decision.occupancy,
@@ -130,6 +136,8 @@ def _glimpse(frames: list[tuple[Decision, Beam | None]]) -> Glimpse:
         power_scale=decision.power_scale,
         sinr_db=beam.sinr_db if beam else None,
         expected_rate=beam.expected_rate if beam else None,
+        measured_sinr_db=quality.sinr_db,
+        bit_error_rate=quality.bit_error_rate,
         latency_s=max(each.timing.latency_s or 0.0 for each, _ in frames),
         flags=sorted({flag for pair in frames for part in pair if part for flag in part.flags}),
         subband_occupancy=_busiest([each.subband_occupancy or [] for each, _ in frames]) or None,

@@ -15,6 +15,7 @@ class RunOptions:
     publish: str | None = None
     wait_for_subscriber: bool = False
     beam_out: str | None = None
+    data_out: str | None = None
     record: str | None = None
     control: str | None = None
     pmt: str | None = None
@@ -36,3 +37,11 @@ class RunOptions:
     @property
     def beam_file(self) -> str | None:
         return self.beam_out if self.beam_endpoint is None else None
+
+    @property
+    def data_endpoint(self) -> str | None:
+        return self.data_out[4:] if self.data_out and self.data_out.startswith("zmq:") else None
+
+    @property
+    def data_file(self) -> str | None:
+        return self.data_out if self.data_endpoint is None else None

@@ -14,10 +14,12 @@ from sdr_cr.config import Settings
 from sdr_cr.messages import Beam, Decision, Onset
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms
+from sdr_cr.receiver.equaliser import FrameData
 from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.receiver.frames import Section
 from sdr_cr.receiver.journal import Journal
 from sdr_cr.receiver.planning import PlanRunner
+from sdr_cr.receiver.quality import Quality
 from sdr_cr.runtime.clock import Clock, LiveClock
 from sdr_cr.runtime.tally import Tally
 from sdr_cr.sources.base import Block, Skippable, Source
@@ -38,6 +40,7 @@ class Hooks:
     frame: list[Callable[[Decision, Beam | None], None]] = field(default_factory=list)
     block: list[Callable[[Block], None]] = field(default_factory=list)
     output: list[Callable[[Complex64], None]] = field(default_factory=list)
+    data: list[Callable[[FrameData], None]] = field(default_factory=list)
 
 
 class Pipeline:
@@ -51,6 +54,7 @@ class Pipeline:
         reference: Callable[[], NoiseReference | None],
         *,
         beamforms: bool = False,
+        equalises: bool = False,
         runner: PlanRunner | None = None,
         algorithms: Algorithms | None = None,
         journal: Journal | None = None,
@@ -58,10 +62,11 @@ class Pipeline:
         self.source, self.clock = source, clock
         self.hooks = Hooks()
         self.tally = Tally()
+        self.quality = Quality()  # of the frame that the `frame` hooks are being told of
         self.receiver = FrameReceiver(
             settings, reference(), self, on_output=self._output if beamforms else None,
             runner=runner, algorithms=algorithms, deadline_s=self._beam_deadline_s,
-            journal=journal,
+            journal=journal, on_data=self._data if equalises else None,
         )  # fmt: skip
         self.budget_s = settings.frame.budget_s
         self.last_data_s: float | None = None
@@ -77,7 +82,7 @@ class Pipeline:
         self._since_s = 0.0  # when the samples in hand could first have been worked on
         self._device_origin: tuple[int, int] | None = None  # a position, and its time in ns
         self._pending: tuple[Decision, Beam | None] | None = None
-        self._ended: list[tuple[Decision, Beam | None]] = []
+        self._ended: list[tuple[Decision, Beam | None, Quality]] = []
         self._discard = 0  # samples of dropped frames that the source has yet to give
         self._backlog = 0  # samples to drop at the end of this frame
         self._end = self._asked_end = 0
@@ -107,7 +112,8 @@ class Pipeline:
                 self._take(block, asked_s)
         finally:
             if self._pending is not None:  # it was published, so the log must have it
-                self.frame_end()
+                self._ended.append((*self._pending, Quality()))
+                self._pending = None
             self._pass_on_frames()
 
     def _set_end(self) -> None:
@@ -172,6 +178,8 @@ class Pipeline:
             receiver.lose(lost)
         if block.retuned:
             receiver.retune(self._reference())
+        elif block.reopened:
+            receiver.reopened()
         self._pass_on_frames()
         for hook in self.hooks.block:
             hook(replace(block, samples=_NOTHING, lost_samples=lost))
@@ -213,8 +221,10 @@ class Pipeline:
             hook(Block(_NOTHING, self._discard))
 
     def _pass_on_frames(self) -> None:
-        for decision, beam in self._ended:
+        for decision, beam, quality in self._ended:
+            self.quality = quality
             self.tally.frame(decision, beam)
+            self.tally.measured(quality)
             for hook in self.hooks.frame:
                 hook(decision, beam)
         self._ended.clear()
@@ -222,6 +232,10 @@ class Pipeline:
     def _output(self, samples: Complex64) -> None:
         for hook in self.hooks.output:
             hook(samples)
+
+    def _data(self, data: FrameData) -> None:
+        for hook in self.hooks.data:
+            hook(data)
 
     def decision(self, decision: Decision) -> None:
         timing, now_s = decision.timing, perf_counter()
@@ -255,5 +269,5 @@ class Pipeline:
 
     def frame_end(self) -> None:
         if self._pending is not None:
-            self._ended.append(self._pending)
+            self._ended.append((*self._pending, self.receiver.quality))
         self._pending = None

@@ -2,12 +2,15 @@
 
 import threading
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
+from sdr_cr.config.loading import named_files
 from sdr_cr.errors import InputError
 from sdr_cr.messages import RunInfo
 from sdr_cr.outputs import check_outputs
 from sdr_cr.receiver.journal import Journal
+from sdr_cr.runtime.data_out import record_data
 from sdr_cr.runtime.inputs import Input, run_metadata
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
@@ -26,6 +29,13 @@ class RunFiles:
         settings, beam = given.settings, options.beam_file
         if options.beam_out is not None and settings.frame.listen:
             raise InputError("--listen leaves no data to beamform. Drop it, or --beam-out.")
+        if options.data_out is not None and settings.frame.listen:
+            raise InputError("--listen leaves no data for a modem. Drop it, or --data-out.")
+        if options.data_out == "-":
+            raise InputError(
+                "--data-out needs room for each frame's boundaries, which standard output lacks. "
+                "Name a recording, or zmq:ENDPOINT."
+            )
         if beam == options.jsonl == "-":
             raise InputError("--jsonl and --beam-out cannot share standard output. Name a file.")
         self._check_names()
@@ -36,13 +46,13 @@ class RunFiles:
         samples: list[str | Path] = [*recording_paths(options.record)] if options.record else []
         if beam is not None:
             samples += recording_paths(beam) if _is_sigmf(beam) else [beam]
+        if options.data_file is not None:
+            samples += recording_paths(options.data_file)
         inputs = [
             *given.files,
             *options.code.files,
             options.config,
-            settings.pilot.file,
-            settings.simulation.trace,
-            settings.sensing.calibration,
+            *named_files(settings).values(),
         ]
         check_outputs([*samples, options.jsonl], inputs, replace=True)
         check_outputs(samples, (), replace=options.overwrite)
@@ -65,17 +75,21 @@ class RunFiles:
             keep(log)
             hooks.block.append(log.block)
             hooks.onset.append(log.onset)
-            hooks.frame.append(log.frame)
+            hooks.frame.append(lambda decision, beam: log.frame(decision, beam, pipeline.quality))
         if options.record is not None:
             extra = run_metadata(self._given.settings, pipeline.receiver.state().reference)
             keep(recorder := Recorder(options.record, info, extra, stop, patient=patient))
             hooks.block.append(recorder.block)
             hooks.frame.append(recorder.frame)
             self._journal.listeners.append(recorder.change)
+        one = SourceInfo(
+            name="beam", rate_hz=info.rate_hz, channels=1, frequency_hz=info.frequency_hz
+        )
+        if options.data_file is not None:
+            keep(data := Recorder(options.data_file, one, {}, stop, patient=patient))
+            hooks.block.append(data.note)
+            hooks.data.append(partial(record_data, data))
         if (name := options.beam_file) is not None:
-            one = SourceInfo(
-                name="beam", rate_hz=info.rate_hz, channels=1, frequency_hz=info.frequency_hz
-            )
             beam = (
                 Recorder(name, one, {}, stop, patient=patient)
                 if _is_sigmf(name)

@@ -26,6 +26,7 @@ from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.runtime.clock import Clock, LiveClock, PacedClock
+from sdr_cr.runtime.data_out import DataPublisher
 from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, too_short
 from sdr_cr.runtime.options import RunOptions
@@ -82,6 +83,7 @@ class Session:
             clock,
             partial(next, given.references, None),
             beamforms=options.beam_out is not None,
+            equalises=options.data_out is not None,
             runner=runner,
             algorithms=options.code.load(),
             journal=self._journal,
@@ -132,7 +134,9 @@ class Session:
             hooks.decision.append(PmtPublisher(self._server, options.pmt).decision)
         if options.beam_endpoint is not None:
             hooks.output.append(StreamPublisher(self._server, options.beam_endpoint).samples)
-        if not (options.publish or options.pmt or options.beam_endpoint):
+        if options.data_endpoint is not None:
+            hooks.data.append(DataPublisher(self._server, options.data_endpoint).frame)
+        if not (options.publish or options.pmt or options.beam_endpoint or options.data_endpoint):
             hooks.frame.append(self._stop_if_unheard)
         if options.control is not None:
             requests = Requests(given.settings, pipeline.receiver.post)

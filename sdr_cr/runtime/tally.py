@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from sdr_cr.messages import Beam, Counts, Decision
+from sdr_cr.receiver.quality import Quality
 
 _LOWEST_S, _BINS_PER_NEPER, _BINS = 1e-6, 50, 1000  # latencies to within 1 %
 
@@ -19,7 +20,8 @@ class Tally:
         self.worst_latency_s: float | None = None
         self._latencies = [0] * _BINS
         self._power = self._rate = 0.0
-        self._rated = 0
+        self._rated = self._measured = 0
+        self._measured_db = 0.0
 
     def frame(self, decision: Decision, beam: Beam | None) -> None:
         counts = self.counts
@@ -36,6 +38,13 @@ class Tally:
             position = _BINS_PER_NEPER * math.log(max(latency_s / _LOWEST_S, 1))
             self._latencies[min(int(position), _BINS - 1)] += 1
 
+    def measured(self, quality: Quality) -> None:
+        self.counts.bits += quality.bits
+        self.counts.bit_errors += quality.bit_errors
+        if quality.sinr_db is not None:
+            self._measured_db += quality.sinr_db
+            self._measured += 1
+
     def lose(self, samples: int, known: bool) -> None:
         counts = self.counts
         counts.gaps += 1
@@ -46,6 +55,8 @@ class Tally:
         counts = msgspec.structs.replace(self.counts, flags=self.counts.flags.copy())
         counts.mean_power_scale = self._power / counts.frames if counts.frames else None
         counts.mean_rate = self._rate / self._rated if self._rated else None
+        if self._measured:
+            counts.mean_measured_sinr_db = self._measured_db / self._measured
         if not loss_visible:
             counts.lost_samples = None
         return counts

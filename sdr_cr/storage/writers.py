@@ -13,6 +13,7 @@ from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
 from sdr_cr.messages import Beam, Decision, Onset, Record, RunInfo, Timing
 from sdr_cr.outputs import Claim
+from sdr_cr.receiver.quality import Quality
 from sdr_cr.sources.base import Block
 from sdr_cr.storage.spool import Spool
 
@@ -142,8 +143,9 @@ class Log(_SpooledFile):
     def onset(self, onset: Onset) -> None:
         self._onsets[onset.frame] = onset
 
-    def frame(self, decision: Decision, beam: Beam | None) -> None:
+    def frame(self, decision: Decision, beam: Beam | None, quality: Quality) -> None:
         record = Record(**msgspec.structs.asdict(decision))
+        record.measured_sinr_db, record.bit_error_rate = quality.sinr_db, quality.bit_error_rate
         timing = record.timing = Timing(**msgspec.structs.asdict(decision.timing))
         timing.run, self._run = self._run, None
         if self._snapshot is not None:

@@ -1,0 +1,145 @@
+"""Comparing a beam's output with the symbols that were sent: the pilot, or the built-in payload."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_cr.arrays import Complex, Complex64
+from sdr_cr.dsp.builtin_payload import BUILTIN_PAYLOAD_SAMPLES, builtin_quadrants
+from sdr_cr.jit import kernel
+
+# A burst may start anywhere in the payload, so its place is looked up by runs of this many symbols.
+# There are four times as many runs as places, and one run in 40 is whole at an SINR of 0 dB.
+_RUN_SYMBOLS = 9
+_RUNS = 4**_RUN_SYMBOLS
+_LAST_SYMBOL = BUILTIN_PAYLOAD_SAMPLES - 1  # as a mask
+_WRONG_DEVIATIONS = 6.5  # under half of the bits wrong: chance does that once in 1e10 tries
+_PRESENT = 12.0  # noise alone puts this many samples' energy along the payload once in e^12
+_HALF = math.sqrt(0.5)
+
+
+def payload_places() -> NDArray[np.uint16]:
+    """Return a place in the built-in payload for each run of quadrants; 0 if it has none."""
+    quadrants = builtin_quadrants().astype(np.intp)
+    runs = sum(np.roll(quadrants, -k) << 2 * (_RUN_SYMBOLS - 1 - k) for k in range(_RUN_SYMBOLS))
+    places = np.zeros(_RUNS, np.uint16)
+    places[runs] = np.arange(BUILTIN_PAYLOAD_SAMPLES)
+    return places
+
+
+@kernel
+def combine(
+    samples: Complex64, dc: Complex, weights: Complex, channel: Complex, out: Complex64
+) -> None:
+    """Beamform ``(n, M)`` samples into ``(n,)`` `out`, with a gain of 1 towards `channel`."""
+    gain = offset = 0j
+    for i in range(len(weights)):
+        gain += weights[i].conjugate() * channel[i]
+        offset += weights[i].conjugate() * dc[i]
+    scale = gain.conjugate() / (gain.real**2 + gain.imag**2 + 1e-300)
+    for t in range(len(out)):
+        total = -offset
+        for i in range(len(weights)):
+            total += weights[i].conjugate() * samples[t, i]
+        out[t] = total * scale
+
+
+@kernel
+def fit_pilot(
+    heard: Complex64, pilot: Complex64, cycles: float
+) -> tuple[float, complex, float, float]:
+    """Fit a beamformed pilot, once an offset of `cycles` a sample is taken out from its start on.
+
+    Return its SINR, its gain, the fraction of a sample by which it is late, and a better offset.
+    """
+    length = len(pilot)
+    step, turn = cmath.exp(-2j * math.pi * cycles), 1 + 0j
+    on_time = slope = overlap = twist = 0j
+    energy = pilot_energy = slope_energy = moment = spread = 0.0
+    for t in range(length):
+        value, sent, time = heard[t] * turn, pilot[t] + 0j, t - (length - 1) / 2
+        turn *= step
+        change = 0j  # how the pilot changes with its delay
+        if 0 < t < length - 1:
+            change = pilot[t - 1] - pilot[t + 1] + 0j
+        along, power = value * sent.conjugate(), sent.real**2 + sent.imag**2
+        on_time, twist = on_time + along, twist + time * along
+        slope += value * change.conjugate()
+        overlap += sent * change.conjugate()
+        energy += value.real**2 + value.imag**2
+        slope_energy += change.real**2 + change.imag**2
+        pilot_energy, moment = pilot_energy + power, moment + time * power
+        spread += time * time * power
+    gain = on_time / pilot_energy
+    strength = gain.real**2 + gain.imag**2 + 1e-300
+    signal = strength * pilot_energy
+    sinr = signal / max(energy - signal, 1e-10 * signal) * (length - 1) / length
+    # A delay d leaves sinc(1 - d) - sinc(1 + d) beside sinc(d): in proportion, 2 d / (1 - d^2).
+    ratio = 2 * ((slope - gain * overlap) * gain.conjugate()).real / strength
+    ratio /= slope_energy + 1e-300
+    radians = (twist * gain.conjugate()).imag / strength / (spread - moment**2 / pilot_energy)
+    return sinr, gain, ratio / (1 + math.sqrt(1 + ratio**2)), cycles + radians / (2 * math.pi)
+
+
+@kernel
+def compare_payload(
+    stretches: Complex64,
+    starts: NDArray[np.int64],
+    cycles: float,
+    phase: float,
+    quadrants: NDArray[np.uint8],
+    places: NDArray[np.uint16],
+) -> tuple[float, int, int]:
+    """Return the SINR, the bits compared and those in error; no bits if this is another payload.
+
+    `stretches` is ``(S, n)``, and is overwritten. `starts` counts from the first stretch, which
+    begins at the carrier's `phase`. Each stretch gets its own gain and phase, as a modem would
+    track them. One that the burst did not reach is left out.
+    """
+    count, length = stretches.shape
+    step = cmath.exp(-2j * math.pi * cycles)
+    for s in range(count):
+        turn = cmath.exp(-1j * phase)
+        for t in range(length):
+            stretches[s, t] *= turn
+            turn *= step
+    first, run, place = stretches[0], 0, -1
+    most_wrong = length - _WRONG_DEVIATIONS * math.sqrt(length / 2)
+    for t in range(length):
+        below, left = int(first[t].imag < 0), int(first[t].real < 0)
+        run = (4 * run + 2 * below + (below ^ left)) & (_RUNS - 1)
+        if t < _RUN_SYMBOLS - 1 or places[run] == 0:
+            continue
+        guess, wrong = int(places[run]) + _RUN_SYMBOLS - 1 - t, 0
+        for k in range(length):
+            sent = quadrants[(guess + k) & _LAST_SYMBOL]
+            wrong += int(first[k].imag < 0) ^ (sent >> 1)
+            wrong += int(first[k].real < 0) ^ (sent >> 1) ^ (sent & 1)
+        if wrong + _RUN_SYMBOLS < most_wrong:  # the run itself is no evidence
+            place = guess & _LAST_SYMBOL
+            break
+    if place < 0:
+        return 0.0, 0, 0
+    signal = noise = first_energy = 0.0
+    bits = errors = 0
+    for s in range(count):
+        along, energy = 0j, 0.0
+        for t in range(length):
+            sent = quadrants[(place + starts[s] + t) & _LAST_SYMBOL]
+            value = stretches[s, t] + 0j
+            along += value * complex(1 - 2 * ((sent >> 1) ^ (sent & 1)), 2 * (sent >> 1) - 1)
+            energy += value.real**2 + value.imag**2
+        explained = (along.real**2 + along.imag**2) * _HALF**2 / length
+        if s == 0:
+            first_energy = energy
+        elif explained * length <= _PRESENT * energy and energy < 2 * first_energy:
+            continue  # a louder stretch with no payload to be seen is one that was drowned
+        signal, noise, bits = signal + explained, noise + energy - explained, bits + 2 * length
+        for t in range(length):
+            sent = quadrants[(place + starts[s] + t) & _LAST_SYMBOL]
+            value = stretches[s, t] * along.conjugate()
+            errors += int(value.imag < 0) ^ (sent >> 1)
+            errors += int(value.real < 0) ^ (sent >> 1) ^ (sent & 1)
+    return signal / max(noise, 1e-10 * signal + 1e-300) * (length - 1) / length, bits, errors

@@ -1,0 +1,168 @@
+"""The meter: each frame's SINR as measured, and its bit errors if the payload is the built-in one.
+
+It reads the pilot and a few short stretches of the data, so its cost does not grow with the frame.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
+from sdr_cr.config import Settings
+from sdr_cr.config.transmitter import margin_samples
+from sdr_cr.dsp.builtin_payload import builtin_quadrants
+from sdr_cr.dsp.symbols import combine, compare_payload, fit_pilot, payload_places
+from sdr_cr.frame import FrameLayout
+from sdr_cr.receiver.equaliser import ADVANCE_REACH, Arrival, advanced
+
+_STRETCHES, _STRETCH_SAMPLES = 4, 256  # together they give the SINR to about 0.15 dB
+_SHORTEST_STRETCH = 48  # any shorter, and the payload cannot be told from chance
+_LOWEST_SINR = 1e-10  # so that its level in decibels is finite
+_SURE_DEVIATIONS = 4  # a smaller fraction of a sample of delay is taken for noise
+_places = cache(payload_places)
+
+
+class Quality(NamedTuple):
+    sinr_db: float | None = None
+    bits: int = 0  # of the built-in payload, that were compared
+    bit_errors: int = 0
+
+    @property
+    def bit_error_rate(self) -> float | None:
+        return self.bit_errors / self.bits if self.bits else None
+
+
+class FineFit(NamedTuple):
+    """The pilot as the beam heard it, which is surer than the search that found it."""
+
+    sinr: float
+    gain: complex  # over what the search's channel gives; near 1 unless it is late by a fraction
+    late_fraction: float  # of a sample
+    cycles_per_sample: float
+
+
+class Meter:
+    """For each frame with weights: `start`, `add` the data as it comes, and `finish`.
+
+    A front whose output is already combined gives that as one channel, with a weight of 1.
+    """
+
+    def __init__(self, settings: Settings, layout: FrameLayout, channels: int) -> None:
+        self._pilot = layout.pilot
+        self._margin_samples = margin_samples(
+            settings.transmitter, settings.pilot.search_samples, layout.rate_hz
+        )
+        self._held = np.empty((_STRETCHES, _STRETCH_SAMPLES, channels), np.complex64)
+        self._combined = np.empty(max(self._held[..., 0].size, len(layout.pilot)), np.complex64)
+        self._quadrants, self._places = builtin_quadrants(), _places()
+        self._starts: list[int] = []  # stream indices of the stretches that may yet be whole
+        self._whole = self._length = 0
+
+    def start(self, data_sample: int, frame_end: int) -> None:
+        """Spread the stretches over a burst whose data begins at the stream index `data_sample`."""
+        room = frame_end - data_sample
+        room = max(room - self._margin_samples, room // 2)
+        self._length, self._whole = min(room, _STRETCH_SAMPLES), 0
+        count = min(room // self._length, _STRETCHES) if room >= _SHORTEST_STRETCH else 0
+        self._starts = [data_sample + k * room // count for k in range(count)]
+
+    def add(self, samples: Samples, first: int) -> None:
+        """Take samples from the stream index `first` on. They must follow the last ones."""
+        end, starts = first + len(samples), self._starts
+        while self._whole < len(starts) and (start := starts[self._whole]) < end:
+            low, high = max(start, first), min(start + self._length, end)
+            part = to_complex64(samples[low - first : high - first])
+            self._held[self._whole, low - start : high - start] = part
+            if high < start + self._length:
+                return
+            self._whole += 1
+
+    def interrupt(self) -> None:
+        """Samples are missing here, so no more stretches are taken in this frame."""
+        del self._starts[self._whole :]
+
+    def finish(
+        self,
+        arrival: Arrival,
+        pilot: Complex64 | None,
+        dc: Complex,
+        channel: Complex,
+        weights: Sequence[tuple[int, Complex]],
+    ) -> tuple[Quality, FineFit | None]:
+        """Return the frame's quality, and what its pilot showed.
+
+        `pilot` is the ``(n, M)`` samples in which it was found, and `channel` is ``(M,)``. Each of
+        the ``(M,)`` `weights` holds from its stream index on, and the first for the pilot too.
+        """
+        fine = None
+        if pilot is not None:
+            heard = self._combined[: len(pilot)]
+            combine(pilot, dc, weights[0][1], channel, heard)
+            fine = self._fit(heard, arrival.cycles_per_sample)
+        sinr, fraction = (math.nan, 0.0) if fine is None else (fine.sinr, fine.late_fraction)
+        bits = errors = 0
+        if self._whole:
+            stretches = self._combine(dc, channel, weights)
+            on_data, bits, errors = self._compare(stretches, arrival, fraction)
+            sinr = on_data if bits else sinr
+        if not math.isfinite(sinr):
+            return Quality(), fine
+        return Quality(10 * math.log10(max(sinr, _LOWEST_SINR)), bits, errors), fine
+
+    def _fit(self, heard: Complex64, cycles: float) -> FineFit | None:
+        sinr, gain, fraction, better = fit_pilot(heard, self._pilot, cycles)
+        if not math.isfinite(sinr + fraction + better):
+            return None
+        deviation = 1 / math.sqrt(4 * max(sinr, _LOWEST_SINR) * len(heard))
+        if abs(fraction) < _SURE_DEVIATIONS * deviation or len(heard) < 4 * ADVANCE_REACH:
+            return FineFit(sinr, gain, 0.0, better)
+        inner = slice(ADVANCE_REACH, -ADVANCE_REACH)
+        for _ in range(2):  # what a fraction spreads is noise to the first estimate of it
+            moved = advanced(heard, fraction, cycles, white=True)[inner]
+            sinr, gain, rest, better = fit_pilot(moved, self._pilot[inner], cycles)
+            fraction += rest
+        return FineFit(
+            sinr, gain * cmath.exp(-2j * math.pi * cycles * ADVANCE_REACH), fraction, better
+        )
+
+    def _combine(
+        self, dc: Complex, channel: Complex, weights: Sequence[tuple[int, Complex]]
+    ) -> Complex64:
+        """Return the ``(S, n)`` output of the whole stretches, at a gain of 1."""
+        length, current = self._length, 0
+        stretches = self._combined[: self._whole * length].reshape(-1, length)
+        for held, out, start in zip(self._held, stretches, self._starts, strict=False):
+            while current + 1 < len(weights) and weights[current + 1][0] <= start:
+                current += 1
+            combine(held, dc, weights[current][1], channel, out)
+            for at, newer in weights[current + 1 :]:
+                if at >= start + length:
+                    break
+                combine(held[at - start :], dc, newer, channel, out[at - start :])
+        return stretches
+
+    def _compare(
+        self, stretches: Complex64, arrival: Arrival, fraction: float
+    ) -> tuple[float, int, int]:
+        cycles, first = arrival.cycles_per_sample, self._starts[0]
+        starts = np.array(self._starts) - first
+        if fraction and self._length >= _SHORTEST_STRETCH + 2 * ADVANCE_REACH:
+            moved = advanced(stretches.reshape(-1), fraction, cycles, white=True).reshape(
+                stretches.shape
+            )
+            stretches = np.ascontiguousarray(moved[:, ADVANCE_REACH:-ADVANCE_REACH])
+            first += ADVANCE_REACH
+        phase = 2 * math.pi * cycles * (first - arrival.pilot_sample)
+        return compare_payload(stretches, starts, cycles, phase, self._quadrants, self._places)
+
+
+def warm_up_meter() -> None:
+    """Compile or load the meter's kernels."""
+    samples, ones = np.ones((2, 1), np.complex64), np.ones(1, np.complex128)
+    combine(samples, ones, ones, ones, samples[0])
+    fit_pilot(samples[1], samples[1], 0.0)
+    compare_payload(samples, np.zeros(2, np.int64), 0.0, 0.0, builtin_quadrants(), _places())
