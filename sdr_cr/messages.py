@@ -244,3 +244,8 @@ TOPICS: dict[str, type[Message]] = {
     "onset": Onset,
     "status": Status,
 }
+
+
+def plain_number(value: Any) -> Any:
+    """An `enc_hook` for NumPy's scalars, so that one of them can never end a run."""
+    return value.item()

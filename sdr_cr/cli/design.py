@@ -21,6 +21,7 @@ def design(
 
     import msgspec
 
+    from sdr_cr.messages import plain_number
     from sdr_cr.receiver.advice import advice, pilot_forecast
     from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
@@ -37,7 +38,8 @@ def design(
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
         fields |= {"pilot_found": pilot.found, "rate_with_pilot_loss": pilot.rate} if pilot else {}
-        print(msgspec.json.encode(fields | {"bursts": [x._asdict() for x in costs]}).decode())
+        fields["bursts"] = [cost._asdict() for cost in costs]
+        print(msgspec.json.encode(fields, enc_hook=plain_number).decode())
         return
     unit = "the noise power" if settings.sensing.detector == "energy" else "the mean eigenvalue"
     peak_dbm = settings.secondary.peak_power_dbm

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_cr.arrays import Complex, Samples
 from sdr_cr.config import Settings
+from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFit
 from sdr_cr.dsp.weights import mean_power
 from sdr_cr.noise.learner import Learner
@@ -151,6 +152,10 @@ class Band:
             self._estimates.sensed.add(reading.covariance)
         if not self._layout.listen:
             self.watch.start(self.point, self._watch_level(), reading, start, window_samples)
+
+    def learn_guard(self, sums: Moments) -> None:
+        """Take the sums of this frame's guard."""
+        self._sensor.learn_guard(sums)
 
     def _watch_level(self) -> float | None:
         """Return the noise level that the watch judges by, if there is one."""

@@ -131,7 +131,7 @@ class Subbands:
         rails.add(window, last=True)
         self._excerpt.start(len(window))
         self._excerpt.add(window, last=True)
-        if rails.clipped or self._rail <= rails.peak < math.inf or self._excerpt.piled_up():
+        if rails.clipped or self._rail <= rails.peak < math.inf or self._excerpt.piled_up:
             self._bands.fault = "clipped"
         parts = self._channeliser.split(window)
         self._windows += 1

@@ -123,6 +123,7 @@ class WholeBand:
         self._fit = fit = pilot.find(None if guessed else noise.dc)
         beam.delay_samples, beam.carrier_offset_hz = pilot.delay_samples, pilot.carrier_offset_hz
         sums, guard = self._data.before_data, None
+        self._band.learn_guard(sums)
         if sums.count > 1 and self._band.watch.guard_was_on and np.isfinite(sums.sums).all():
             guard = Pool(sums.sums[:-1] / sums.count, sums.count)
         self._steering = steering = self._band.steer(

@@ -11,14 +11,14 @@ import msgspec
 from sdr_cr.arrays import Samples
 from sdr_cr.dsp.spectrum import spectrum_dbfs
 from sdr_cr.errors import InputError
-from sdr_cr.messages import Beam, Decision, Onset, Record, RunInfo, Timing
+from sdr_cr.messages import Beam, Decision, Onset, Record, RunInfo, Timing, plain_number
 from sdr_cr.outputs import Claim
 from sdr_cr.receiver.quality import Quality
 from sdr_cr.sources.base import Block
 from sdr_cr.storage.spool import Spool
 
 LOG_SIGNATURE = b'{"schema":'
-_to_json = msgspec.json.Encoder().encode
+_to_json = msgspec.json.Encoder(enc_hook=plain_number).encode
 
 
 class WholeFile:

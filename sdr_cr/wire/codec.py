@@ -3,11 +3,11 @@
 import msgspec
 
 from sdr_cr.errors import InputError
-from sdr_cr.messages import SCHEMA, TOPICS, Message
+from sdr_cr.messages import SCHEMA, TOPICS, Message, plain_number
 
 _PREFIXES = {kind: topic.encode() + b" " for topic, kind in TOPICS.items()}
 _DECODERS = {topic.encode(): msgspec.json.Decoder(kind) for topic, kind in TOPICS.items()}
-_to_json = msgspec.json.Encoder().encode  # writes null for NaN and infinity
+_to_json = msgspec.json.Encoder(enc_hook=plain_number).encode  # writes null for NaN and infinity
 
 
 def encode(message: Message) -> bytes:

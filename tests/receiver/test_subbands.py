@@ -41,7 +41,7 @@ def test_a_tone_keeps_its_power_and_stays_in_its_sub_band_or_a_neighbour(subband
 
 
 def test_a_narrow_signal_at_0_db_is_found_wherever_it_lies(tmp_path):
-    """200 kHz in 12.8 MHz: in a sub-band, across an edge, between, at the centre, and at the rim."""
+    """200 kHz in 12.8 MHz: in a sub-band, across an edge, between, at the centre, at the rim."""
     rng, frames, length = np.random.default_rng(0), 200, 12_800
     centres = np.array([10.5, 20, -12.25, 0, -31.4]) / 64
     on = rng.random((len(centres), frames)) < 0.5
@@ -209,7 +209,8 @@ def test_a_carrier_on_a_sub_bands_edge_is_never_learned_as_dc():
 
 @pytest.mark.parametrize(
     "values",
-    [{"sensing.duration_s": 1e-5}, {"pilot.samples": 100}, {"band.subbands": 256, "sensing.duration_s": None},
+    [{"sensing.duration_s": 1e-5}, {"pilot.samples": 100},
+     {"band.subbands": 256, "sensing.duration_s": None},
      {"frame.listen": True, "frame.duration_s": 2e-5}],
     ids=str,
 )  # fmt: skip

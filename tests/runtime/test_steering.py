@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import zmq
 
 from sdr_cr import control, load_settings, subscribe
 from sdr_cr.noise.choice import choose_reference
@@ -44,7 +45,8 @@ def test_a_stream_of_tightenings_is_obeyed_frame_by_frame_while_no_plan_ever_com
         for step in range(1, 21):
             requests.apply({"primary.inr_db": 10 + step / 2})
             receiver.feed(frames(50))
-            assert 0.005 < true_outage(sink.decisions[-50].power_scale, step / 2) <= 0.0202
+            outage = true_outage([0.0, sink.decisions[-50].power_scale], step / 2)
+            assert 10 * outage[0] < outage[1] <= 0.0202  # backed off, and not silenced
         assert (len(runner.jobs), threading.active_count()) == (1, threads)
         runner.gate.set()
 
@@ -115,19 +117,18 @@ def test_a_steered_run_with_bursts_and_feedback_replays_to_its_decisions(tmp_pat
 
 
 @pytest.mark.slow
-def test_a_released_subscriber_gets_no_new_topic():
-    import zmq
-
+def test_a_released_subscriber_gets_no_new_topic(tmp_path):
     out = free_endpoint()
     values = {"source.rate_hz": 5e4, "frame.duration_s": 0.05, "primary.mean_on_s": 0.05}
-    flags = ("--publish", out, "--wait-for-subscriber", "--frames", 30, "--jsonl", "-")
+    flags = ("--publish", out, "--wait-for-subscriber", "--frames", 30, "--jsonl", tmp_path / "log")
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        socket.linger, socket.rcvtimeo = 0, 200_000
+        socket.linger, socket.rcvtimeo = 0, 120_000
         socket.subscribe("")
         socket.connect(out)
         with started("run", "sim:", *flags, *sets(values)) as run:
             topics = set()
             while b'"finished"' not in (message := socket.recv()):
                 topics.add(message.split(b" ")[0])
-            assert any(x["onset_sample"] for x in records(run.communicate(timeout=60)[0]))
+            run.communicate(timeout=60)
+    assert any(x["onset_sample"] for x in records((tmp_path / "log").read_text()))
     assert topics == {b"decision", b"beam", b"status"}
