@@ -20,6 +20,7 @@ SURVEY_VALUES = 1 << 22  # samples times channels that are looked at, spread ove
 _DB_PER_NEPER = 10 / np.log(10)
 _FEWEST_BLOCKS = 4  # which give a level to 0.4 dB
 _USUAL_WINDOW = 1024  # samples, where the window has yet to be planned
+_CONSTANT = 1e-12  # a floor under this share of the DC power is only rounding
 _FEWEST_WINDOWS = 16  # in a short capture, windows are shortened until there are this many
 _SCALE_STEP = 4  # from one scale to the next shorter one
 
@@ -45,6 +46,7 @@ _DIP_SHARE, _DIP_DEVIATIONS = (
     0.1,
     1.28,
 )  # the dip is this quantile, and Gaussian chance puts it here
+_GAP_SHARE = 0.04  # the floor is then the lowest blocks, up to this quantile and what chance adds
 _MEDIAN_WIDENING = 1.25  # a median scatters this much more than a mean
 _SAME_DIP_DB = 0.5  # the longest scale that shows the dip this well measures it best
 
@@ -124,6 +126,8 @@ def survey(
         chosen = np.zeros(len(power), bool)
         chosen[: scale * len(floor.members)] = np.repeat(floor.members, scale)
         covariance, dc = blocks.covariance(chosen, dc, trend)
+        if not np.all(covariance.diagonal().real[list(sensed)] > _CONSTANT * np.abs(dc).max() ** 2):
+            raise NoFloorError("its quietest part is a constant (raise the gain)")
         energy, coherence = blocks.whitened(chosen, dc, covariance)
         energy_db, parts = _energy_db(power, scale), blocks.sample(chosen)
         trust.check_clipping(np.concatenate(parts), full_scale)
@@ -236,7 +240,7 @@ def _down_to_gaps(power: Real, scale: int, floor: Floor) -> tuple[int, Floor]:
         return scale, floor
     size = max(size for size, dip_db in dips_db.items() if dip_db > deepest_db - _SAME_DIP_DB)
     energy_db = _energy_db(power, size)
-    top_db = np.nanquantile(energy_db, _DIP_SHARE) + block_jitter_db / np.sqrt(size)
+    top_db = np.nanquantile(energy_db, _GAP_SHARE) + block_jitter_db / np.sqrt(size)
     return size, Floor.of(energy_db, energy_db <= top_db)
 
 
@@ -262,10 +266,14 @@ def _check_coherence(floor: Floor, energy_db: Real, coherence: float, quiet: boo
 
 def _check_dc(means: Complex, about_means: Real, dc: Complex) -> None:
     """Refuse a DC offset that is only one phase of a slow carrier. Arrays are ``(windows, K)``."""
-    lowest = np.nanquantile(about_means, _DIP_SHARE, axis=0)
+    usable = np.all(np.isfinite(about_means) & (about_means > 0), axis=1)
+    if not usable.any():
+        return
+    means, about_means = means[usable], about_means[usable]
+    lowest = np.quantile(about_means, _DIP_SHARE, axis=0)
     calm = np.mean(about_means / lowest, axis=1) < _CALM
     away = np.mean(np.abs(means[calm] - dc) ** 2 / lowest, axis=1) > _DC_WANDER
-    if np.mean(np.abs(dc) ** 2 / lowest) > 1 and away.mean() > _OTHER_LEVEL_SHARE:
+    if np.mean(np.abs(dc) ** 2 / lowest) > 1 and away.sum() > _OTHER_LEVEL_SHARE * len(away):
         raise NoFloorError("a carrier near the centre frequency is on throughout")
 
 
@@ -299,7 +307,7 @@ def _remark_on_level(floor: Floor, energy_db: Real, white_spread_db: float, ante
             floor.level_db,
         )
     first, last = np.flatnonzero(members)[[0, -1]]
-    if over[first:last].mean() > _OTHER_LEVEL_SHARE:  # the floor comes back between bursts
+    if over[first : last + 1].mean() > _OTHER_LEVEL_SHARE:  # the floor comes back between bursts
         return
     other = lowest_cluster(np.where(over, energy_db, np.nan), white_spread_db)
     if other is not None and other.members.mean() > _OTHER_LEVEL_SHARE:

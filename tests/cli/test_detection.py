@@ -1,5 +1,7 @@
 """`replay --listen` with no noise level given, on real captures and on awkward made ones."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import io, signal
@@ -204,3 +206,19 @@ def test_a_low_gain_at_the_start_gets_the_level_to_pin(tmp_path):
     frames = band(BURSTS) * np.where(np.arange(1200) < 20, 10**-0.5, 1)[:, None, None]
     _, said = occupancies(*write_capture(tmp_path / "x.cf32", frames), *FLAGS)
     assert "set sensing.noise_dbfs=-40.0" in said
+
+
+def test_a_source_that_was_reopened_at_a_lower_gain_is_not_idle(tmp_path):
+    frames = np.concatenate([band([0] * 50), band([1] * 50, snr_db=10, seed=1) * 0.1**0.5])
+    frames.astype(np.complex64).tofile(tmp_path / "x.sigmf-data")
+    captures = [
+        {"core:sample_start": 0},
+        {"core:sample_start": 50 * FRAME, "sdr_cr:reopened": True},
+    ]
+    about = {"core:datatype": "cf32_le", "core:sample_rate": 1e6, "core:version": "1.2.0"}
+    meta = tmp_path / "x.sigmf-meta"
+    meta.write_text(json.dumps({"global": about, "captures": captures, "annotations": []}))
+    called, said = occupancies("replay", meta, *LISTEN, "--set", "sensing.noise_dbfs=-40")
+    assert set(called[:50]) == {"idle"}
+    assert "idle" not in called[50:]
+    assert "was reopened" in said

@@ -106,13 +106,15 @@ def test_a_carrier_with_one_phase_in_every_window_is_not_learned_as_dc(offset_hz
     assert set(called[40:]) == {"busy"}
 
 
-def test_a_slow_carrier_stays_busy_while_the_plan_changes_its_window():
+@pytest.mark.parametrize("first_frame", [0, 20])
+def test_a_slow_carrier_is_never_idle_in_planned_windows(first_frame):
     count = 150 * 20_000
-    tone = 10**0.5 * carrier(count, 50 / 1e6) * (np.arange(count) >= 400_000)
+    tone = 10**0.5 * carrier(count, 50 / 1e6) * (np.arange(count) >= 20_000 * first_frame)
     x = NOISE * (gaussian(np.random.default_rng(0), count, 2) + tone[:, None])
     settings = load_settings(None, PINNED | {"source.rate_hz": 1e6, "source.channels": 2})
     decisions = Receiver(settings).feed(x)
     assert len({decision.sensing_samples for decision in decisions}) > 1
+    assert "idle" not in calls(decisions)[first_frame:]
     assert set(calls(decisions)[20:]) == {"busy"}
 
 

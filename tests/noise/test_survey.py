@@ -1,5 +1,6 @@
 """The survey and its floor, against known truth."""
 
+import msgspec
 import numpy as np
 import pytest
 from scipy import signal
@@ -7,6 +8,7 @@ from scipy import signal
 from sdr_cr.noise.floor import drift_db, lowest_cluster
 from sdr_cr.noise.stretches import NoFloorError
 from sdr_cr.noise.survey import survey_array
+from sdr_cr.storage.stored_noise import StoredNoise
 from tests.noise.signals import carrier, cell, filtered, fm, front_end, ofdm, station
 from tests.support import gaussian, random_covariance
 
@@ -127,3 +129,28 @@ def test_a_quiet_first_instant_under_a_steady_primary_is_still_the_floor(caplog)
     x = gaussian(np.random.default_rng(0), 2 * N) * np.where(np.arange(2 * N) < 700, 1, 10**0.5)
     assert level_db(surveyed(x, 128)) == pytest.approx(0, abs=0.4)
     assert "sensing.noise_dbfs=-30.0" in caplog.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_odd_captures_give_a_sound_reference_or_a_reason():
+    outcomes = set()
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        count, channels = int(10 ** rng.uniform(1.9, 4.2)), rng.integers(1, 4)
+        x = gaussian(rng, count, channels) * 10 ** rng.uniform(-1, 1) + rng.choice([0, 5])
+        for _ in range(rng.integers(3)):
+            start = rng.integers(count)
+            x[start : start + rng.integers(count)] *= rng.choice([0, np.nan, 0.1, 30])
+        if rng.random() < 0.4:
+            x = np.round(x)
+        try:
+            found = surveyed(x, rng.choice([None, 2, 100, 10**6]), quiet=rng.random() < 0.5)
+        except NoFloorError:
+            outcomes.add("refused")
+            continue
+        outcomes.add("measured")
+        stored = msgspec.json.decode(msgspec.json.encode(StoredNoise.of(found)), type=StoredNoise)
+        again = stored.reference(channels, "recording", "a file")
+        assert np.array_equal(again.covariance, found.covariance), seed
+        assert np.array_equal(again.spectrum, found.spectrum), seed
+    assert outcomes == {"refused", "measured"}
