@@ -6,7 +6,8 @@ from sdr_cr.arrays import Complex64
 from sdr_cr.dsp.channeliser import Channeliser
 from sdr_cr.dsp.pilot import PilotFit
 
-# The channel changes within a sub-band too, which shows as the pilot at neighbouring lags.
+# The channel changes within a sub-band too, which shows as the pilot at neighbouring lags. These
+# are in halves of the sub-band's samples, since whole ones cannot follow it out to the edges.
 _SHIFTS = (0, 1, -1, 2, -2)
 
 
@@ -15,12 +16,12 @@ class SubbandPilot:
 
     def __init__(self, pilot: Complex64, subbands: int, channeliser: Channeliser) -> None:
         self._channeliser = channeliser
-        reach = max(_SHIFTS) * subbands
+        reach = max(_SHIFTS) * subbands // 2
         padded, one = np.pad(pilot, reach)[:, None], Channeliser(subbands, 1)
         # The pilot is followed by unknown data, which the earlier shifts reach into.
         self.samples = len(pilot) - reach
         columns = [
-            one.split(padded[reach - shift * subbands :][: self.samples])[..., 0]
+            one.split(padded[reach - shift * subbands // 2 :][: self.samples])[..., 0]
             for shift in _SHIFTS
         ]
         basis, triangle = np.linalg.qr(np.stack(columns, axis=-1).astype(np.complex128))

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_cr.arrays import Complex64, Real, Samples, to_complex64
+from sdr_cr.config import Settings
 from sdr_cr.dsp.channeliser import Channeliser
 from sdr_cr.frame import SUBBAND_FILTER_TAPS, FrameLayout
+from sdr_cr.noise.choice import surveyed_reference
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.stretches import NoFloorError
 from sdr_cr.noise.survey import SURVEY_VALUES, survey_array
@@ -21,9 +23,12 @@ _USUAL_WINDOW = 128  # of each sub-band, where the window has yet to be planned
 _OVER_NEIGHBOURS, _NEIGHBOURS_ONE_IN = 1.25, 8
 _OVER_MEDIAN = 2.0  # or 3 dB over the median of all, which no filter's ripple explains.
 _DC_SPIKE = 2.0  # The two at the centre may be this much higher again.
+_UNSTEADY = 1.4  # times the median variance of the sub-bands' energies, which chance does not give
 _FEWEST_TRUSTED = 0.25  # of the sub-bands must look like noise, or the floor is nowhere in sight
 _QUIET_QUANTILE = 0.2  # of a sub-band's windows, for its level where the survey found none
-_BORROWED_COLOUR = 2.0  # allowed for where the noise could not be measured, as in a steep roll-off
+_AGREES = 1.12  # the mean of the sub-bands' floors may lie 0.5 dB over the whole band's
+_EXPLAINS = 1.05  # no signal with less than this share of the noise has a whole band refused
+_BORROWED_COLOUR = 2.0  # allowed for in a roll-off so steep that its noise could not be measured
 
 _log = logging.getLogger(__name__)
 
@@ -73,13 +78,40 @@ def holds_dc(band: int, subbands: int) -> bool:
     return band in (subbands // 2 - 1, subbands // 2)
 
 
-def survey_subbands(
+def surveyed_in_subbands(
+    settings: Settings, layout: FrameLayout, peek: Callable[[int, int], Samples], span: range
+) -> NoiseReference | None:
+    """Return the sub-bands' own floors where they can be trusted, and else the whole band's.
+
+    A signal that fills the band may give itself away only as a whole, by the short gaps between its
+    symbols or by their repeats. So the sub-bands' floors must agree with the whole band's, or, if
+    that has none, leave out enough signal to explain why.
+    """
+    with _without_remarks():
+        whole = surveyed_reference(settings, layout, peek, span)
+    with contextlib.suppress(NoFloorError):
+        parts, least_power = _survey_subbands(layout, peek, span)
+        floor = float(parts.covariance.diagonal().real[list(layout.sensed)].mean())
+        if whole is None or whole.origin == "white":
+            if least_power > _EXPLAINS * floor:
+                return parts
+        elif (
+            floor
+            < _AGREES
+            * whole.top_level
+            * whole.covariance.diagonal().real[list(layout.sensed)].mean()
+        ):
+            return parts
+    return surveyed_reference(settings, layout, peek, span)  # again, to say what there is to say
+
+
+def _survey_subbands(
     layout: FrameLayout, peek: Callable[[int, int], Samples], span: range
-) -> SurveyedSubbands:
+) -> tuple[SurveyedSubbands, float]:
     """Find each sub-band's floor, though the band may never be quiet as a whole.
 
-    One that holds a steady signal gets its neighbours' floor, and so stays busy. Raises
-    `NoFloorError`.
+    One that holds a steady signal gets its neighbours' floor, and so stays busy. Also return the
+    whole band's power at its quieter times. Raises `NoFloorError`.
     """
     count, sensed = layout.subbands, list(layout.sensed)
     x = _split_stretches(layout, peek, span)
@@ -106,7 +138,12 @@ def survey_subbands(
         ]
     )
     floors, steady = _floors(levels)
-    trusted = np.array([band for band in found if not steady[band]], np.intp)
+    # A weak signal that comes and goes merges with the floor, and shows only in the spread.
+    spreads = {b: x.colour / (window * len(sensed)) + x.wander for b, x in found.items()}
+    usual = float(np.median(list(spreads.values())))
+    trusted = np.array(
+        [b for b in found if not steady[b] and spreads[b] <= _UNSTEADY * usual], np.intp
+    )
     if not len(trusted):
         raise NoFloorError("every sub-band that looks like noise stands far over the others")
     parts = []
@@ -115,7 +152,8 @@ def survey_subbands(
         part = found[nearest]
         if nearest != band:
             covariance = part.covariance * min(floors[band], levels[band]) / level(part)
-            colour = part.colour if steady[band] else max(part.colour, _BORROWED_COLOUR)
+            in_roll_off = levels[band] < level(part) / _OVER_NEIGHBOURS
+            colour = max(part.colour, _BORROWED_COLOUR) if in_roll_off else part.colour
             part = replace(part, covariance=covariance, colour=colour, dc=None)
         parts.append(
             part if holds_dc(band, count) else replace(part, dc=np.zeros(layout.channels, complex))
@@ -127,7 +165,8 @@ def survey_subbands(
             count,
         )
     covariance = np.mean([part.covariance for part in parts], axis=0)
-    return SurveyedSubbands(covariance=covariance, origin="survey", parts=tuple(parts))
+    surveyed = SurveyedSubbands(covariance=covariance, origin="survey", parts=tuple(parts))
+    return surveyed, _low_level(x[:, :, sensed].transpose(1, 0, 2).reshape(x.shape[1], -1), window)
 
 
 def _split_stretches(

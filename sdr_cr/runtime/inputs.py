@@ -1,6 +1,5 @@
 """Opening a capture or a live source, with the settings and the noise reference that go with it."""
 
-import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,8 +14,7 @@ from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated_reference
 from sdr_cr.noise.reference import NoiseReference
-from sdr_cr.noise.stretches import NoFloorError
-from sdr_cr.noise.subbands import survey_subbands
+from sdr_cr.noise.subbands import surveyed_in_subbands
 from sdr_cr.receiver.journal import Entry
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
@@ -116,22 +114,13 @@ def capture_input(
             return
         calibration = calibrated.reference
         for span in capture.tunings:
-            survey = partial(_surveyed, settings, layout, capture, span)
+            surveyed = surveyed_reference if layout.subbands == 1 else surveyed_in_subbands
+            survey = partial(surveyed, settings, layout, capture.peek, span)
             yield choose_reference(settings, layout.channels, calibration, survey)
             calibration = None  # it holds for the first tuning only
 
     script = recorded_entries(capture.paths) if recorded else []
     return Input(capture, settings, calibrated, references(), capture.paths, script)
-
-
-def _surveyed(
-    settings: Settings, layout: FrameLayout, capture: Capture, span: range
-) -> NoiseReference | None:
-    """Survey each sub-band by itself if that can be done, and else the whole band."""
-    if layout.subbands > 1:
-        with contextlib.suppress(NoFloorError):
-            return survey_subbands(layout, capture.peek, span)
-    return surveyed_reference(settings, layout, capture.peek, span)
 
 
 def _check_length(total_samples: int | None, layout: FrameLayout, name: str) -> None:

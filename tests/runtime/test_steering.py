@@ -42,11 +42,13 @@ def test_a_stream_of_tightenings_is_obeyed_frame_by_frame_while_no_plan_ever_com
         sink, threads = Messages(), threading.active_count()
         receiver = FrameReceiver(SETTINGS, choose_reference(SETTINGS, 1), sink, runner=runner)
         requests = Requests(SETTINGS, receiver.post)
+        detection = receiver.state().plan.detection
         for step in range(1, 21):
             requests.apply({"primary.inr_db": 10 + step / 2})
-            receiver.feed(frames(50))
-            outage = true_outage([0.0, sink.decisions[-50].power_scale], step / 2)
-            assert 10 * outage[0] < outage[1] <= 0.0202  # backed off, and not silenced
+            receiver.feed(band([step % 2, 1 - step % 2] * 25).reshape(-1, 1).astype(np.complex64))
+            powers = {x.occupancy: x.power_scale for x in sink.decisions[-50:-48]}
+            outages = true_outage([powers["idle"], powers["busy"]], step / 2)
+            assert outages @ [1 - detection, detection] == pytest.approx(0.02, rel=0.03)
         assert (len(runner.jobs), threading.active_count()) == (1, threads)
         runner.gate.set()
 
