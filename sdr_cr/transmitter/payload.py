@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdr_cr.arrays import Complex64
+from sdr_cr.dsp.builtin_payload import builtin_payload
 from sdr_cr.errors import InputError
 
 MAX_PAYLOAD_SAMPLES = 1 << 24
@@ -18,7 +19,7 @@ class Payload:
     """An endless repetition of some samples, scaled to unit mean power."""
 
     def __init__(self, samples: ArrayLike | None = None) -> None:
-        values = _test_signal() if samples is None else np.atleast_1d(np.squeeze(samples))
+        values = builtin_payload() if samples is None else np.atleast_1d(np.squeeze(samples))
         if (
             values.dtype.kind not in "cfi"
             or values.ndim != 1
@@ -67,9 +68,3 @@ def read_payload(path: str | os.PathLike[str]) -> NDArray[Any]:
         raise InputError(
             f"The payload {path} is neither a .npy array nor whole cf32 samples. Save it as one."
         ) from None
-
-
-def _test_signal() -> NDArray[Any]:
-    """Return QPSK at one sample a symbol: white, and of constant power."""
-    quarters = np.random.default_rng(0).integers(4, size=_MIN_CYCLE_SAMPLES)
-    return np.asarray(np.exp(1j * np.pi * (quarters / 2 + 0.25)))
