@@ -7,13 +7,13 @@ import numpy as np
 from sdr_cr.messages import Decision, Occupancy
 from sdr_cr.views.units import percent
 
-_KEPT_STRETCHES = 8  # of each sub-band; the rest are only counted
+_KEPT_STRETCHES = 4  # of each sub-band; the rest are only counted
 # Neighbours are one channel if they were busy together for this share of the busier one's time.
 _TOGETHER = 0.5
 
 
 class Channel(NamedTuple):
-    """Neighbouring sub-bands that are busy at the same times. The times are the busiest one's."""
+    """Neighbouring sub-bands that are busy at the same times. The times are a typical one's."""
 
     low_hz: float  # from the centre of the band
     high_hz: float
@@ -93,15 +93,16 @@ class ChannelUse:
         edges_hz = np.linspace(-0.5, 0.5, len(frames) + 1) * self._rate_hz
         found = []
         for members in np.split(np.arange(len(frames)), np.flatnonzero(apart) + 1):
-            busiest = members[frames[members].argmax()]
-            if frames[busiest]:
+            # The busiest may hold a spur as well, and those at the edges only a burst's skirts.
+            typical = members[frames[members].argsort()[len(members) // 2]]
+            if frames[typical]:
                 found.append(
                     Channel(
                         low_hz=float(edges_hz[members[0]]),
                         high_hz=float(edges_hz[members[-1] + 1]),
-                        busy_share=int(frames[busiest]) / self._frames,
-                        stretches=int(self._stretches[busiest]),
-                        first_s=[(start, end) for start, end in self._first_s[busiest]],
+                        busy_share=int(frames[typical]) / self._frames,
+                        stretches=int(self._stretches[typical]),
+                        first_s=[(start, end) for start, end in self._first_s[typical]],
                     )
                 )
         return sorted(found, key=lambda channel: -channel.busy_share)

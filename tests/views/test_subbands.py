@@ -92,7 +92,7 @@ def test_a_channels_stretches_are_those_of_its_frames(pattern):
         frames = list(group)
         stretches += [(frames[0] / 1e3, (frames[-1] + 1) / 1e3)] if busy else []
     found = [x[1:] for x in use.channels() if x.low_hz == -4e5]
-    expected = (0, sum(pattern) / len(pattern), len(stretches), stretches[:8])
+    expected = (0, sum(pattern) / len(pattern), len(stretches), stretches[:4])
     assert found == ([expected] if stretches else [])
 
 
