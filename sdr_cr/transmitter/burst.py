@@ -79,7 +79,7 @@ class Burst:
     """
 
     frame: int
-    power_scale: float  # at the start
+    power_scale: float  # at the start; if the burst is shaped, that of its strongest sub-band
     sample_count: int
     start_unix_s: float
     end_unix_s: float

@@ -5,18 +5,21 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from sdr_cr.config import Settings
+from sdr_cr.dsp.shaping import Part
 from sdr_cr.errors import InputError
 from sdr_cr.frame import builtin_pilot, load_pilot
 from sdr_cr.limits import MAX_FRAME_SAMPLES, MAX_MESSAGE_BYTES, MAX_PILOT_SAMPLES
 from sdr_cr.messages import SCHEMA, Beam, Decision, Onset
 from sdr_cr.transmitter.burst import Burst, Progress, Samples, Silence
-from sdr_cr.transmitter.feed import Feed
+from sdr_cr.transmitter.feed import Fed, Feed
 from sdr_cr.transmitter.loop_delay import LoopDelay
 from sdr_cr.transmitter.payload import Payload
 from sdr_cr.transmitter.reaction import Grant, Promise
+from sdr_cr.transmitter.shaping import Shaped, payload_part, powers_well_formed
 from sdr_cr.wire import codec
 
 _log = logging.getLogger(__name__)
@@ -41,6 +44,9 @@ class TransmitController:
 
     A power that counts on a quick reaction to onsets is used only while this controller keeps the
     promise in its own `transmitter.reaction_s`. Otherwise it is held to the underlay power.
+
+    With `band.subbands` in its own settings, it shapes each burst to the power that each sub-band
+    allows. Without, it keeps to `power_scale`, which is the least of them.
     """
 
     def __init__(
@@ -48,6 +54,7 @@ class TransmitController:
     ) -> None:
         self._settings = settings = settings or Settings()
         self._payload = payload if isinstance(payload, Feed) else Payload(payload)
+        self._white_payload = payload is None
         self._pilot = None if settings.pilot.file is None else load_pilot(settings.pilot.file)
         self._peak_amplitude = 10 ** (-settings.transmitter.backoff_db / 20)
         peak = 1.0 if self._pilot is None else np.abs(self._pilot).max()
@@ -94,6 +101,9 @@ class TransmitController:
         if now_unix_s < self._last_now_s - CLOCK_STEP_S:
             self._clock_stepped(now_unix_s - self._last_now_s)
         self._last_now_s = now_unix_s
+        if not _well_formed(decision):
+            return Silence("malformed", decision.frame)
+        decision = self._as_obeyed(decision)
         if reason := self._refusal(decision, now_unix_s):
             return Silence(reason, decision.frame)
         if self._last is not None and self._last.run_id == decision.run_id:
@@ -132,6 +142,17 @@ class TransmitController:
         grant.burst._lower(onset.onset_power_scale)
         return self._promise.measure(onset, grant, now_unix_s)
 
+    def _as_obeyed(self, decision: Decision) -> Decision:
+        """Return the decision with `power_scale` as the most that this transmitter may send at.
+
+        For a shaped burst that is the strongest sub-band's, and whatever lowers it caps them all.
+        """
+        if (allowed := decision.subband_power_scale) is None:
+            return decision
+        if self._settings.band.subbands == 1:
+            return replace(decision, subband_power_scale=None)
+        return replace(decision, power_scale=max(allowed), subband_power_scale=list(allowed))
+
     def _cut_in_doubt(self) -> None:
         """Take an onset that cannot be read for the worst that it could have said."""
         if self._grant is not None:
@@ -163,8 +184,6 @@ class TransmitController:
         return not abs(theirs_hz - ours_hz) <= _FREQUENCY_TOLERANCE * decision.rate_hz
 
     def _refusal(self, decision: Decision, now_unix_s: float) -> str | None:
-        if not _well_formed(decision):
-            return "malformed"
         if (last := self._last) is not None:
             if last.run_id != decision.run_id:
                 ended = now_unix_s > max(self._last_heard_s, self._busy_until_s) + max(
@@ -253,6 +272,17 @@ class TransmitController:
             self._payload_sent += room
             # A loud stretch of the payload must not take this frame over its power.
             gain = 1 / math.sqrt(max(self._payload.mean_power(first, room), 1.0))
+        if decision.subband_power_scale is not None:
+            parts = (
+                Part.of(pilot, white=self._pilot is None),
+                payload_part(payload, first, count - len(pilot), gain, white=self._white_payload),
+            )
+            allowed = [min(power, power_scale) for power in decision.subband_power_scale]
+            amplitude = self._peak_amplitude
+            payload = Shaped(
+                allowed, parts, amplitude, payload if isinstance(payload, Fed) else None
+            )
+            pilot, first, gain = pilot[:0], 0, 1.0  # the shaped samples hold all of these
         self._busy_until_s = frame_start_s + stop / rate_hz
         burst = Burst(
             frame=decision.frame,
@@ -290,6 +320,7 @@ def _well_formed(decision: Decision) -> bool:
     return (
         decision.schema == SCHEMA
         and 0 <= decision.power_scale <= 1
+        and powers_well_formed(decision)
         and (decision.reaction_s is None or _reaction_well_formed(decision))
         and 1 <= decision.rate_hz <= 1e11
         and min(decision.frame, decision.sequence, *parts) >= 0
