@@ -6,7 +6,7 @@ order of the messages, from -rate/2 upward.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,8 +28,8 @@ BURST_FLOOR = 1e-3  # over the sub-band and the whole burst, with the clicks of 
 # A burst's start and end click, and so does a cut, which replaces part of the end's click. Each
 # click is random, so twice their mean is set aside.
 _CLICK_ALLOWANCE = 2.0
-# A segment is long enough to measure each sub-band to 5 %, and short enough to be ready in time.
-_SEGMENT_PER_SUBBAND, _LEAST_SEGMENT = 512, 8192
+# A segment is long enough to measure each sub-band to 7 %, and short enough to be ready in time.
+_SEGMENT_PER_SUBBAND, _LEAST_SEGMENT = 256, 8192
 
 
 class Part(NamedTuple):
@@ -131,7 +131,12 @@ class ShapedBurst:
     def _make(self, parts: Sequence[Part]) -> Iterator[None]:
         """Overlap and add, and pause after each segment."""
         half, size, origin = self._half, self._size, 0
-        response = np.fft.fft(self.taps, size) if half else self.taps
+        # Unless it is told to normalise, NumPy works in double precision, at a third of the speed.
+        forward, back = (
+            partial(np.fft.fft, n=size, norm="ortho"),
+            partial(np.fft.ifft, norm="ortho"),
+        )
+        response = forward(self.taps) * math.sqrt(size) if half else self.taps
         for part in parts:
             self.part_gain = 1.0
             # Segments of equal length, since a short last one could not be measured well.
@@ -140,10 +145,10 @@ class ShapedBurst:
             for start, stop in pairwise(edges):
                 block = np.zeros(size, np.complex64)
                 part.write(start, block[: stop - start])
-                spectrum = np.fft.fft(block) if half or not part.white else block
+                spectrum = forward(block) if half or not part.white else block
                 if not part.white:
                     self._hold_to_unit_density(spectrum, stop - start)
-                filtered = np.fft.ifft(spectrum * response) if half else block * response
+                filtered = back(spectrum * response) if half else block * response
                 place = self._samples[origin + start : origin + stop + 2 * half]
                 place += filtered[: len(place)] * np.float32(self.part_gain)
                 self._finish(origin + stop)
@@ -155,7 +160,7 @@ class ShapedBurst:
         # Any stretch as wide as a sub-band counts: a tone on an edge may fall to either side.
         width = len(powers) // self._subbands
         sums = np.append(powers, powers[:width]).cumsum()
-        densest = float((sums[width:] - sums[:-width]).max()) / width / samples
+        densest = float((sums[width:] - sums[:-width]).max()) * self._subbands / samples
         self.part_gain = min(self.part_gain, 1 / math.sqrt(max(densest, 1.0)))
 
     def _finish(self, filtered: int) -> None:
