@@ -15,6 +15,10 @@ class Ledger:
 
     def __init__(self) -> None:
         self.credit_s = 0.0
+        # What the primary has counted over what was charged. One deep fade of its own link loses
+        # many allowances at once, at any power. So this debt is paid by aiming under the target,
+        # and not by barring the idle power, which the primary seldom meets.
+        self.counted_debt_s = 0.0
         self._on_s = self._outage_s = 0.0
 
     @property
@@ -31,7 +35,18 @@ class Ledger:
     def correct(self, more_outage_s: float) -> None:
         """The primary's own count shows this much more outage than was charged; or less."""
         self._outage_s += more_outage_s
-        self.credit_s -= more_outage_s
+        self.counted_debt_s += more_outage_s
+        if self.counted_debt_s < 0:
+            self.merge()
+
+    def merge(self) -> None:
+        """Let the counted debt weigh on the credit like any other."""
+        self.credit_s, self.counted_debt_s = self.credit_s - self.counted_debt_s, 0.0
+
+    def repay(self, kept_credit_s: float) -> None:
+        """Pay the counted debt with any credit over this much."""
+        paid_s = min(max(self.credit_s - kept_credit_s, 0.0), self.counted_debt_s)
+        self.credit_s, self.counted_debt_s = self.credit_s - paid_s, self.counted_debt_s - paid_s
 
     def cap(self, most_credit_s: float) -> None:
         """Give up credit over this much, so that a kind hour does not buy a long outage."""

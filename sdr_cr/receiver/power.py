@@ -23,7 +23,7 @@ _CHOICE_PERIOD_S = 0.08  # the powers are chosen again this often at most
 # The aim leans off the target to bring the credit to a set point. One whole frame's exposure
 # short of it leans by this share of the target: slightly, so that the powers stay steady.
 _LEAN_PER_EXPOSURE = 0.1
-_MOST_LEAN, _MOST_LEAN_ON_COUNTS = 0.5, 0.15  # counts are noisy, and their debts can be large
+_MOST_LEAN = 0.5
 _SET_POINT_DEVIATIONS = 2.5  # of the credit's own wander, so that it is seldom overdrawn
 # What the watch sees stands for what it misses, as long as it sees this share of primaries.
 _TRUSTED_CHANCE = 0.25
@@ -93,6 +93,8 @@ class PowerControl:
             else:
                 self._ledger.correct((count.loss - count.charged) * count.on_s)
             self._traffic_moved = True
+        if not self._feedback.live:
+            self._ledger.merge()
         self._frames_since_choice += 1
         due = self._frames_since_choice * self._frame_s >= _CHOICE_PERIOD_S
         if (self._feedback.curve or self._link.curve) is not self._constraint.curve:
@@ -253,9 +255,11 @@ class PowerControl:
         if self._feedback.live:
             variance_s += target * self._packet_s
         set_point_s = _SET_POINT_DEVIATIONS * math.sqrt(variance_s * settling_s / 2)
-        self._ledger.cap(2 * set_point_s + exposure_s)
-        lean = (self._ledger.credit_s - set_point_s) / (settling_s * target)
-        return max(lean, -(_MOST_LEAN_ON_COUNTS if self._feedback.live else _MOST_LEAN))
+        ledger = self._ledger
+        ledger.repay(set_point_s)
+        ledger.cap(2 * set_point_s + exposure_s)
+        lean = (ledger.credit_s - ledger.counted_debt_s - set_point_s) / (settling_s * target)
+        return max(lean, -_MOST_LEAN)
 
     @property
     def _reach_s(self) -> float:

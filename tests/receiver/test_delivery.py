@@ -135,7 +135,7 @@ def test_the_transmitters_own_payload_gives_the_textbook_bit_error_rate(snr_db, 
 
 def test_sub_bands_give_the_same_data(builtin):
     rng = np.random.default_rng(10)
-    listener, got = receiver(**{"band.subbands": 4})
+    listener, got = receiver(**{"band.subbands": 4, "pilot.samples": PILOT})
     for payload in builtin[:11]:
         listener.feed(frame(rng, payload, 20, 12, 5000))
     air = frame(rng, builtin[11], 20, 12, 5000)

@@ -80,3 +80,15 @@ def test_nonsense_counts_are_refused_and_change_nothing(counts):
         [(x.power_scale, x.outage_target) for x in y.run(4).decisions] for y in (loop, untouched)
     )
     assert found == expected
+
+
+def test_one_deep_fade_is_repaid_by_the_busy_power_and_leaves_the_idle_power():
+    values = QUICK | {"transmitter.reaction_s": 2e-3}
+    loop = Loop(exponential_bursts(20, 0.1), values)
+    reported(loop, 300, 0.0)
+    loop.receiver.update({"primary.feedback": {"sent": 80, "lost": 80}})
+    reported(loop, 200, 0.0)
+    after = loop.decisions[350:]
+    assert np.median([x.power_scale for x in after if x.occupancy == "idle"]) > 0.9
+    busy = [x.power_scale / x.underlay_power_scale for x in after if x.occupancy == "busy"]
+    assert np.median(busy) < 0.75
