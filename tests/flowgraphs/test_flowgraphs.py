@@ -39,6 +39,7 @@ def compiled(tmp_path, monkeypatch):
 
 def test_the_transmitters_flowgraph_has_the_gate_that_is_tested_here(compiled, tmp_path):
     tested = {"file_to_sdr_cr", "radio_to_sdr_cr", "decisions_dry_run", "beam_from_sdr_cr"}
+    tested.add("ofdm_link")
     assert {x.stem for x in FOLDER.glob("*.grc")} == {*tested, "decisions_to_transmitter"}
     names = ("decisions_to_transmitter", "decisions_dry_run")
     for name in names:

@@ -1,0 +1,114 @@
+"""The secondary's goodput against the primary's packet loss, with liquid-dsp on both links.
+
+pip install 'sdr-cr[packets]'
+python examples/packets/goodput.py --frames 3000 --out goodput.png
+"""
+
+import argparse
+import json
+from typing import NamedTuple
+
+from links import PAYLOAD_BYTES, Primary, Secondary
+from loop import SETTINGS, Loop
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+import sdr_cr
+
+DESIGNS = {
+    "hybrid": {},
+    "interweave": {"design.mode": "interweave"},
+    "underlay": {"design.mode": "underlay"},
+    "paper": {"design.model": "paper"},
+}
+REPORT_FRAMES = 5  # the primary's receiver reports this often
+
+
+class Result(NamedTuple):
+    design: str
+    feedback: bool
+    target: float
+    primary_sent: int
+    primary_loss: float
+    goodput_kbit_s: float
+
+
+def measure(design, feedback, frames, seed=0, changes=None):
+    """Run one design. The same seed gives every design the same traffic and the same fades."""
+    settings = sdr_cr.load_settings(None, SETTINGS | DESIGNS[design] | (changes or {}))
+    loop = Loop(settings, seed)
+    primary, secondary = Primary(loop, seed), Secondary(loop, seed)
+    sent = lost = 0  # as last reported
+    for number in range(1, frames + 1):
+        secondary.before_frame()
+        frame = loop.frame(primary.before_frame())
+        secondary.after_frame(frame.data)
+        primary.after_frame(frame.on_air)
+        if feedback and number % REPORT_FRAMES == 0:
+            count = {"sent": primary.sent - sent, "lost": primary.lost - lost}
+            loop.receiver.update({"primary.feedback": count})
+            sent, lost = primary.sent, primary.lost
+    bits = 8 * PAYLOAD_BYTES * secondary.delivered
+    return Result(
+        design,
+        feedback,
+        settings.primary.outage_target,
+        primary.sent,
+        primary.lost / max(primary.sent, 1),
+        bits / (frames * settings.frame.duration_s) / 1e3,
+    )
+
+
+def plot(results, path):
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    axes = figure.subplots()
+    styles = {name: {"color": f"C{k}", "marker": "osD^"[k]} for k, name in enumerate(DESIGNS)}
+    for each in results:
+        fill = "full" if each.feedback else "none"
+        point = 100 * each.primary_loss, each.goodput_kbit_s
+        axes.plot(*point, fillstyle=fill, markersize=9, **styles[each.design])
+    target = axes.axvline(100 * results[0].target, color="0.4", linestyle=":", label="target")
+    keys = [Line2D([], [], linestyle="", label=name, **style) for name, style in styles.items()]
+    axes.legend(handles=[*keys, target], title="filled: with feedback", loc="lower right")
+    axes.set(xlabel="Primary's packets lost, %", ylabel="Secondary's goodput, kbit/s")
+    axes.set_xlim(0, 1.25 * axes.get_xlim()[1])
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=110)
+
+
+def assignment(text):
+    key, _, value = text.partition("=")
+    return key, json.loads(value)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--frames", type=int, default=3000, help="of 20 ms, in each of eight runs")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--set", type=assignment, action="append", default=[], metavar="KEY=NUMBER")
+    parser.add_argument("--out", default="goodput.png", help="the plot")
+    arguments = parser.parse_args()
+    if arguments.frames < 1:
+        parser.error("--frames must be 1 or more")
+    results = []
+    print("design      feedback  primary's packets    lost  goodput, kbit/s")
+    for feedback in (True, False):
+        for design in DESIGNS:
+            try:
+                one = measure(
+                    design, feedback, arguments.frames, arguments.seed, dict(arguments.set)
+                )
+            except sdr_cr.InputError as error:
+                parser.error(str(error))
+            results.append(one)
+            print(
+                f"{design:12}{'yes' if feedback else 'no':8}{one.primary_sent:19,}"
+                f"{one.primary_loss:8.2%}{one.goodput_kbit_s:17.1f}",
+                flush=True,
+            )
+    plot(results, arguments.out)
+
+
+if __name__ == "__main__":
+    main()
