@@ -161,8 +161,8 @@ class CombinedDelivery:
             heard = Heard(Arrival(first - length, cycles_per_sample), channel, 0 * one, None, sinr)
         delivery.start(heard, first, frame_end)
         output, pieces, done = output[: frame_end - first], [], 0
-        for position, count in self._lost:
-            pieces.append(output[done : max(position - first, 0)])
+        for position, count in self._spoilt(output, first):
+            pieces.append(output[done : max(position - first, done)])
             delivery.add(pieces[-1][:, None])
             delivery.lose(count)
             done += len(pieces[-1]) + count
@@ -170,3 +170,12 @@ class CombinedDelivery:
         delivery.add(pieces[-1][:, None])
         frame = frame_end // self._layout.frame_samples - 1
         delivery.finish(frame, np.concatenate(pieces), first, [(0, one)], self.onset_sample)
+
+    def _spoilt(self, output: Complex64, first: int) -> list[tuple[int, int]]:
+        """Return where each loss starts, and its length. The filters spread it, as more zeros."""
+        if not self._lost:
+            return []
+        edges = np.flatnonzero(np.diff(output == 0, prepend=False, append=False)).tolist()
+        spans = zip(edges[::2], edges[1::2], strict=True)
+        unknown = [(at, 0) for at, count in self._lost if not count]
+        return sorted([(first + start, stop - start) for start, stop in spans] + unknown)

@@ -144,9 +144,11 @@ def test_sub_bands_give_the_same_data(builtin):
     listener.feed(air[3100:])
     data = got[-1]
     assert (data.frame, data.first_sample) == (11, 11 * FRAME + DUE + 12)
-    assert (len(data.samples), data.lost) == (FRAME - DUE - 12, [(2988 - DUE, 3088 - DUE)])
+    assert len(data.samples) == FRAME - DUE - 12
+    start, stop = data.lost[0]
+    assert 1000 < start <= 2988 - DUE < 3088 - DUE <= stop < 3000
     assert error_db(data.samples, builtin[11][:1000]) < -15
-    assert error_db(data.samples[2200:], builtin[11][2200:3000]) < -15
+    assert error_db(data.samples[stop:], builtin[11][stop:][:800]) < -15
     assert (data.measured_sinr_db, data.bit_error_rate) == (pytest.approx(19, abs=2), 0)
 
 

@@ -83,7 +83,7 @@ def test_nonsense_counts_are_refused_and_change_nothing(counts):
 
 
 def test_one_deep_fade_is_repaid_by_the_busy_power_and_leaves_the_idle_power():
-    values = QUICK | {"transmitter.reaction_s": 2e-3}
+    values = QUICK | {"transmitter.reaction_s": 2e-3, "source.channels": 4}
     loop = Loop(exponential_bursts(20, 0.1), values)
     reported(loop, 300, 0.0)
     loop.receiver.update({"primary.feedback": {"sent": 80, "lost": 80}})
