@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sdr_cr.wire.control import control
     from sdr_cr.wire.subscriber import subscribe
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Beam",
     "Burst",

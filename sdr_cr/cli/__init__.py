@@ -1,7 +1,7 @@
 """The `sdr-cr` command: one thin module per command, with heavy imports inside the command."""
 
 import gc
-import importlib.util
+import importlib
 import logging
 import os
 import sys
@@ -64,8 +64,7 @@ def _build_app() -> typer.Typer:
     )
     app.callback()(_common_flags)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"sdr_cr.cli.{name}"):
-            app.command()(getattr(importlib.import_module(f"sdr_cr.cli.{name}"), name))
+        app.command()(getattr(importlib.import_module(f"sdr_cr.cli.{name}"), name))
     return app
 
 

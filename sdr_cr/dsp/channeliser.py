@@ -50,7 +50,12 @@ class Channeliser:
         folded = np.empty((min(self._rows, count), bands * size), np.complex64)
         for first in range(0, count, self._rows):
             rows = folded[: count - first]
-            _fold(values[first * self._taps.shape[1] :], self._taps, self._turns, rows)
+            _fold(
+                values[first * self._taps.shape[1] :],
+                self._taps,
+                self._turns,
+                rows.view(np.float32),
+            )
             spectra = scipy.fft.fft(rows.reshape(-1, bands, size), axis=1, overwrite_x=True)
             _by_band(spectra, first, result)
         return result
@@ -73,20 +78,25 @@ def _prototype(subbands: int) -> Real:
 
 @kernel
 def _fold(
-    values: NDArray[np.float32], taps: NDArray[np.float32], turns: Complex64, rows: Complex64
+    values: NDArray[np.float32],
+    taps: NDArray[np.float32],
+    turns: Complex64,
+    rows: NDArray[np.float32],
 ) -> None:
     """Weight each stretch of TAPS blocks, add its blocks up, and turn the sum for the transform."""
     width = taps.shape[1]
     total = np.empty(width, np.float32)
     for row in range(len(rows)):
-        block = values[row * width :]
-        for k in range(width):
-            value = np.float32(0)
-            for tap in range(SUBBAND_FILTER_TAPS):
-                value += taps[tap, k] * block[np.uintp(tap * width + k)]
-            total[k] = value
+        total.fill(0)
+        for tap in range(SUBBAND_FILTER_TAPS):
+            block, weights = values[(row + tap) * width :], taps[tap]
+            for k in range(width):
+                total[k] += weights[k] * block[k]
+        folded = rows[row]
         for k in range(width // 2):
-            rows[row, k] = np.complex64(complex(total[2 * k], total[2 * k + 1])) * turns[k]
+            real, imaginary, turn = total[2 * k], total[2 * k + 1], turns[k]
+            folded[2 * k] = real * turn.real - imaginary * turn.imag
+            folded[2 * k + 1] = real * turn.imag + imaginary * turn.real
 
 
 @kernel

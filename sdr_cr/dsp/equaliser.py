@@ -9,10 +9,11 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_cr.arrays import Complex, Complex64
+from sdr_cr.jit import kernel
 
 _TAPS_PER_SUBBAND = 8  # of each antenna's filter
 _BLOCKS_PER_FILTER = 8  # a transform is this many filters long, so an eighth of it is overlap
-_CACHED_VALUES = 1 << 17  # samples times channels that are transformed at a time
+_CACHED_VALUES = 1 << 16  # samples times channels that are transformed at a time
 # What is left of the channel has a gain of about 1. Where it is 20 dB down nothing was sent, and
 # dividing by it would only raise the noise.
 _LEAST_GAIN = 0.1
@@ -49,7 +50,8 @@ class Equaliser:
         below, above = weights[self._below], weights[(self._below + 1) % self._subbands]
         response = ((1 - self._above_share) * below + self._above_share * above).conj()
         if about_pilot is not None and self.pilot_samples:
-            heard = self.apply(self._filters(response), about_pilot)
+            heard = np.empty(self.pilot_samples, np.complex64)
+            self.apply(self._filters(response), about_pilot, self.taps // 2, heard)
             spectrum = self._pilot_spectrum * scipy.fft.fft(heard, self._length).conj()
             matched = scipy.fft.ifft(spectrum)[: 2 * self._subbands + 1][::-1].conj()
             left = np.zeros(self.taps, np.complex128)
@@ -61,20 +63,38 @@ class Equaliser:
     def _filters(self, response: Complex) -> Complex:
         return np.fft.fftshift(np.fft.ifft(response, axis=0), axes=0)
 
-    def apply(self, filters: Complex, samples: Complex64) -> Complex64:
-        """Return the ``(n,)`` output for ``(n + taps, M)`` samples, by overlap-save."""
-        taps, count = self.taps, len(samples) - self.taps
+    def apply(self, filters: Complex, samples: Complex64, first: int, output: Complex64) -> None:
+        """Fill ``(n,)`` `output` for ``(N, M)`` `samples` from `first` on, by overlap-save.
+
+        Samples before the first and past the last are zeros.
+        """
+        taps, size = self.taps, samples.shape[1]
         length = _BLOCKS_PER_FILTER * taps
         step = length - taps
-        spectra = scipy.fft.fft(filters.astype(np.complex64), length, axis=0)
-        output = np.empty((-(-count // step), step), np.complex64)
-        at_once = max(_CACHED_VALUES // (length * samples.shape[1]), 1)
-        for first in range(0, len(output), at_once):
-            rows = output[first : first + at_once]
-            part = samples[first * step :][: len(rows) * step + taps]
-            if missing := len(rows) * step + taps - len(part):
-                part = np.pad(part, ((0, missing), (0, 0)))
-            blocks = sliding_window_view(part, length, axis=0)[::step].transpose(0, 2, 1)
-            combined = np.einsum("blm,lm->bl", scipy.fft.fft(blocks, axis=1), spectra)
-            rows[:] = scipy.fft.ifft(combined, overwrite_x=True)[:, taps:]
-        return output.reshape(-1)[:count]
+        spectra = scipy.fft.fft(filters.T.astype(np.complex64), length)
+        blocks = np.empty((max(_CACHED_VALUES // (length * size), 1), size, length), np.complex64)
+        for done in range(0, len(output), len(blocks) * step):
+            wanted = output[done : done + len(blocks) * step]
+            rows = blocks[: -(-len(wanted) // step)]
+            _gather(samples, first + done - taps // 2, step, rows)
+            transformed = scipy.fft.fft(rows, overwrite_x=True)
+            transformed *= spectra
+            combined = scipy.fft.ifft(transformed.sum(axis=1), overwrite_x=True)
+            wanted[:] = combined[:, taps:].reshape(-1)[: len(wanted)]
+
+
+@kernel
+def _gather(samples: Complex64, first: int, step: int, blocks: Complex64) -> None:
+    """Fill ``(count, M, length)`` `blocks`, each from `step` samples after the last."""
+    count, size, length = blocks.shape
+    for block in range(count):
+        start = first + block * step
+        low, high = min(max(-start, 0), length), max(min(len(samples) - start, length), 0)
+        for m in range(size):
+            row = blocks[block, m]
+            for k in range(low):
+                row[k] = 0
+            for k in range(low, high):
+                row[np.uintp(k)] = samples[np.uintp(start + k), m]
+            for k in range(max(high, low), length):
+                row[k] = 0

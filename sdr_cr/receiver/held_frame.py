@@ -33,21 +33,16 @@ class HeldFrame:
         self._count += count
         self._break = not count
 
-    def stretch(self, first: int, count: int) -> Complex64:
-        """Return `count` samples from `first` on, with zeros for those outside the frame."""
-        before, after = max(-first, 0), max(first + count - self._count, 0)
-        part = self.samples[max(first, 0) : max(first + count, 0)]
-        if before or after:
-            padded = np.zeros((count, part.shape[1]), np.complex64)
-            padded[before : before + len(part)] = part
-            return padded
-        return part
-
     def steadied(
         self, first: int, count: int, centre: float, cycles_per_sample: float
     ) -> Complex64:
-        """Return a `stretch` without its DC or this carrier offset, in phase at sample `centre`."""
-        part = self.stretch(first, count)
+        """Return `count` samples from `first` on, without their DC or this carrier offset.
+
+        They keep their phase at `centre`, counted from `first`. Outside the frame they are zeros.
+        """
+        inside = self.samples[max(first, 0) : max(first + count, 0)]
+        part = np.zeros((count, inside.shape[1]), np.complex64)
+        part[max(-first, 0) :][: len(inside)] = inside
         turns = np.exp(-2j * np.pi * cycles_per_sample * (np.arange(count) - centre))
         with np.errstate(invalid="ignore"):
             return np.asarray((part - part.mean(axis=0)) * turns[:, None].astype(np.complex64))

@@ -59,10 +59,9 @@ class SubbandOutput:
             self._changes, starts, [*starts[1:], len(output)], strict=True
         ):
             if stop > start:
-                samples = frame.stretch(data_start + start - half, stop - start + equaliser.taps)
                 with np.errstate(all="ignore"):
-                    output[start:stop] = equaliser.apply(
-                        equaliser.design(weights, about_pilot), samples
-                    )
-        output[~np.isfinite(output)] = 0
+                    filters = equaliser.design(weights, about_pilot)
+                    equaliser.apply(filters, frame.samples, data_start + start, output[start:stop])
+        if not np.isfinite(output.sum()):
+            output[~np.isfinite(output)] = 0
         return output

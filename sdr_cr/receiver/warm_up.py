@@ -8,6 +8,7 @@ from sdr_cr.arrays import empty_samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.channeliser import Channeliser
 from sdr_cr.dsp.clipping import count_clipped
+from sdr_cr.dsp.equaliser import Equaliser
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import warm_up_pilot
 from sdr_cr.dsp.tiles import DOUBT, judge_tiles, tally_tiles
@@ -55,6 +56,8 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
         tally_tiles(states, ends, ends, np.zeros((1, 3)))
     if layout.subbands > 1:
         Channeliser(2, size).split(pilot)
+        equaliser = Equaliser(pilot[:0, 0], 2)
+        equaliser.apply(np.zeros((equaliser.taps, size), complex), pilot, 0, pilot[:, 0].copy())
     whiten(identity, channel, 1.0, True)
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())

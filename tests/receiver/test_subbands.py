@@ -71,7 +71,7 @@ def test_a_loud_burst_a_station_and_a_front_end(tmp_path):
     assert np.mean(calls[~on][:, 20:23] == "idle") > 0.98
     for record in found:
         assert record["power_scale"] == min(record["subband_power_scale"]) < 0.2
-        assert record["subband_power_scale"][7] == record["power_scale"] or on[record["frame"]]
+        assert record["subband_power_scale"][7] < 0.2 < max(record["subband_power_scale"])
 
 
 @pytest.mark.slow
