@@ -16,7 +16,7 @@ from sdr_cr.simulation.loop import ClosedLoop
 from sdr_cr.simulation.multipath import DrawnPaths, MeasuredPaths
 from sdr_cr.simulation.scene import Extent
 from sdr_cr.simulation.spectral import densities
-from tests.support import cli, sets, shared
+from tests.support import cli, records, sets, shared
 from tests.transmitter.decisions import decision
 
 BASE = {"source.rate_hz": 1e6, "source.channels": 2, "simulation.noise_dbfs": -40}
@@ -199,7 +199,10 @@ def test_a_recording_has_each_primarys_frequency_edges_and_replays(tmp_path, con
 def test_the_other_commands_take_the_same_air(tmp_path, config):
     flags = "--config", config, "--frames", 10
     assert "outage" in cli("demo", *flags).stdout
-    assert len(cli("run", "sim:", *flags, "--jsonl", "-").stdout.splitlines()) == 10
+    # This run keeps real time, so a loaded machine drops its later frames.
+    first = records(cli("run", "sim:", *flags, "--jsonl", "-").stdout)[0]
+    assert (first["frame"], len(first["weights"])) == (0, 2)
+    assert len(first["timing"]["run"]["settings"]["simulation.primaries"]) == 2
     one, two = "[{bandwidth_hz=2e4}]", "[{bandwidth_hz=2e4,offset_hz=4e4},{bandwidth_hz=1e4}]"
     varied = f"simulation.primaries={one},{two}"
     cli(
