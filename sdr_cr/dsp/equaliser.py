@@ -1,6 +1,6 @@
 """From each sub-band's weights to one filter for each antenna, and one stream as it was sent.
 
-The weights are joined by straight lines from one sub-band's centre to the next, so the response has
+Each sub-band's weights hold over its middle half, and straight lines join them, so the response has
 no steps. What is then left of the channel is measured on the pilot, and divided out.
 """
 
@@ -17,6 +17,7 @@ _CACHED_VALUES = 1 << 16  # samples times channels that are transformed at a tim
 # What is left of the channel has a gain of about 1. Where it is 20 dB down nothing was sent, and
 # dividing by it would only raise the noise.
 _LEAST_GAIN = 0.1
+_MOST_RESCALING = 3  # which leaves the gain well over that
 _GRAM_ROWS = 4096  # taken at a time, to bound the memory
 
 
@@ -27,7 +28,7 @@ class Equaliser:
         self._subbands, self.taps = subbands, _TAPS_PER_SUBBAND * subbands
         position = (np.fft.fftfreq(self.taps) + 0.5) * subbands - 0.5  # among the centres
         self._below = np.floor(position).astype(np.intp)
-        self._above_share = (position - self._below)[:, None]
+        self._above_share = np.clip(2 * (position - self._below) - 0.5, 0, 1)[:, None]
         # The pilot at each lag up to B either way, for as long as no unknown data joins in.
         self.pilot_samples = max(len(pilot) - subbands, 0)
         if self.pilot_samples:
@@ -47,9 +48,16 @@ class Equaliser:
         `about_pilot` are samples from half a filter before the pilot to as much after
         `pilot_samples` of it, with no carrier offset. Without them the weights are only joined.
         """
+        fitted = about_pilot is not None and self.pilot_samples > 0
+        if fitted:
+            # A faded sub-band's weights are large, and would swamp its neighbours' where they are
+            # joined. So their sizes are drawn together, and the pilot then restores the gain.
+            norms = np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-30)
+            usual = np.median(norms[norms > 1e-30])
+            weights = weights * np.clip(usual / norms, 1 / _MOST_RESCALING, _MOST_RESCALING)
         below, above = weights[self._below], weights[(self._below + 1) % self._subbands]
         response = ((1 - self._above_share) * below + self._above_share * above).conj()
-        if about_pilot is not None and self.pilot_samples:
+        if fitted and about_pilot is not None:
             heard = np.empty(self.pilot_samples, np.complex64)
             self.apply(self._filters(response), about_pilot, self.taps // 2, heard)
             spectrum = self._pilot_spectrum * scipy.fft.fft(heard, self._length).conj()

@@ -58,7 +58,7 @@ class SubbandOutput:
         for (_, weights), start, stop in zip(
             self._changes, starts, [*starts[1:], len(output)], strict=True
         ):
-            if stop > start:
+            if stop > start and weights.any():
                 with np.errstate(all="ignore"):
                     filters = equaliser.design(weights, about_pilot)
                     equaliser.apply(filters, frame.samples, data_start + start, output[start:stop])

@@ -15,8 +15,9 @@ from sdr_cr.theory.fading import Fade
 # An onset is announced within three tiles, so within a quarter of a millisecond.
 _TILE_S = 80e-6
 _FEWEST_SAMPLES = 64  # with fewer, a primary at the noise level would not show in a tile
-# One antenna sees only a rise over the secondary, and needs longer to tell that from chance.
-_ONE_ANTENNA_FACTOR = 4
+# Fewer antennas than this have few dimensions free of the secondary, or none, and need tiles that
+# are longer in proportion to tell a primary from chance.
+_ENOUGH_ANTENNAS = 4
 _TILES_IN_REACTION = 4  # the fewest, so that noticing leaves the transmitter some of its time
 _SHORTEST, _STEP = 16, 8  # what the sweep can do
 _FALSE_TILE_CHANCE = 1e-9  # a false onset about once a day, before the margin on the level
@@ -27,8 +28,7 @@ _LEAST_ACROSS_SHARE = 0.1
 
 def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
     samples = max(_TILE_S * layout.rate_hz, _FEWEST_SAMPLES)
-    if len(layout.sensed) == 1:
-        samples *= _ONE_ANTENNA_FACTOR
+    samples *= max(_ENOUGH_ANTENNAS // len(layout.sensed), 1)
     if reaction_s is not None:
         samples = min(samples, reaction_s * layout.rate_hz / _TILES_IN_REACTION)
     return min(max(int(samples) // _STEP * _STEP, _SHORTEST), TILE_SAMPLES)
