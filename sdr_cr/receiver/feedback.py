@@ -24,7 +24,8 @@ _BUDGET_ERROR_DB = 6.0  # the deviation of a stated link budget, before any coun
 _MEMORY_LOSSES = 300  # counts are forgotten over this many expected losses, which give 6 %
 _MOST_PACKETS_A_FRAME = 32  # more share one fade, and so say no more
 _POWER_STEP = from_db(0.05)  # powers are pooled to this
-# With no primary seen in this many frames, its packets are taken to have met every power alike.
+# Packets that are reported this many frames after the primary was last seen are of a primary that
+# this receiver cannot hear. They are taken to have met every power alike.
 _HIDDEN_FRAMES = 50
 _SILENCE_S, _SILENCE_PERIODS = 2.0, 4  # reports have stopped after the longer of these
 _SUSPECT_DB = 15.0  # few budgets are this wrong
@@ -66,7 +67,9 @@ class Feedback:
         self._on_s: defaultdict[int, float] = defaultdict(float)  # by power step
         self._all_s: defaultdict[int, float] = defaultdict(float)
         self._charged_s = 0.0
-        self._sent = self._lost = self._frames = 0
+        self._sent = self._lost = 0
+        self._unseen_frames = 0  # since the primary was last seen
+        self._hidden = False  # packets were reported long after that
         self._quiet_frames = self._period_frames = 0
         self._warned = False
 
@@ -74,6 +77,7 @@ class Feedback:
         step = round(math.log(max(power, 1e-12), _POWER_STEP))
         self._all_s[step] += length_s
         if on_s:
+            self._unseen_frames = 0
             self._on_s[step] += on_s
             self._charged_s += on_s * outage
 
@@ -81,6 +85,7 @@ class Feedback:
         self._wide = report.curve
         self._sent += report.sent
         self._lost += report.lost
+        self._hidden |= report.sent > 0 and self._unseen_frames >= _HIDDEN_FRAMES
         if self.live:
             self._period_frames = max(self._quiet_frames, self._period_frames // 2)
         self._quiet_frames, self.live = 0, True
@@ -93,7 +98,7 @@ class Feedback:
 
     def settle(self, target: float) -> Count | None:
         """Bring `curve` up to date, and return the count of a batch that is now complete."""
-        self._frames += 1
+        self._unseen_frames += 1
         self._quiet_frames += 1
         patience = max(_SILENCE_S / self._frame_s, _SILENCE_PERIODS * self._period_frames)
         if self.live and self._quiet_frames > patience:
@@ -106,8 +111,8 @@ class Feedback:
         if not self._sent or self._wide is None:
             return None
         seen_s = sum(self._on_s.values())
-        if seen_s < self._frame_s / 2 and self._frames < _HIDDEN_FRAMES:
-            return None  # these packets may be of a frame that has yet to be counted
+        if seen_s < self._frame_s / 2 and not self._hidden:
+            return None  # a report may come late, so these packets wait for the next that are seen
         met = self._on_s if seen_s else self._all_s
         if not (total_s := sum(met.values())):
             return None
@@ -117,8 +122,8 @@ class Feedback:
         count = Count(on_s, loss, self._charged_s / seen_s if seen_s else None, on_s / packets)
         self._on_s.clear()
         self._all_s.clear()
-        self._sent = self._lost = self._frames = 0
-        self._charged_s = 0.0
+        self._sent = self._lost = 0
+        self._charged_s, self._hidden = 0.0, False
         return count
 
     def _learn(

@@ -70,9 +70,11 @@ class WatchLimits:
 
 @lru_cache(maxsize=4)
 def _fades(snrs: tuple[float, ...]) -> tuple[Fade, Fade | None]:
-    """Return the fade of the primary's whole energy, and at worst of that across one direction."""
+    """Return the fade of the primary's whole energy, and of that across one direction."""
     whole, ordered = Fade(snrs, rayleigh=True), sorted(snrs)
     if len(ordered) == 1:
         return whole, None
-    across = np.maximum(ordered[:-1], _LEAST_ACROSS_SHARE * np.array(ordered[1:]))
+    # What lies across one direction has eigenvalues between these. Fades favour the lower ones.
+    lower, upper = np.array(ordered[:-1]), np.array(ordered[1:])
+    across = np.maximum(2 * lower * upper / (lower + upper), _LEAST_ACROSS_SHARE * upper)
     return whole, Fade(tuple(across), rayleigh=True)

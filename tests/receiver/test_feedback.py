@@ -92,3 +92,11 @@ def test_one_deep_fade_is_repaid_by_the_busy_power_and_leaves_the_idle_power():
     assert np.median([x.power_scale for x in after if x.occupancy == "idle"]) > 0.9
     busy = [x.power_scale / x.underlay_power_scale for x in after if x.occupancy == "busy"]
     assert np.median(busy) < 0.75
+
+
+def test_a_report_that_comes_late_is_not_taken_for_a_hidden_primary():
+    loop = Loop(np.array([[0, 0.2]]), QUICK).run(11)
+    for lost in (0, 5):
+        loop.receiver.update({"primary.feedback": {"sent": 40, "lost": lost}})
+        loop.run(2)
+    assert loop.run(80).decisions[-1].power_scale > 0.5

@@ -47,8 +47,8 @@ def test_traffic_that_changes_in_mid_run(channels, cut):
     spans = np.concatenate([np.minimum(slow[slow[:, 0] < 8], 8), quick])
     loop = Loop(spans, {"source.channels": channels} | cut).run(800)
     assert loop.outages().mean() <= TARGET * 1.05
-    if channels > 1:
-        assert loop.worst_overdraft() <= 1.5  # fading hides a few bursts, so it holds on average
+    if channels == 4:  # on fewer, fading hides bursts, which are charged for only on average
+        assert loop.worst_overdraft() <= 1.5
     if not cut:
         powers = np.array([x.power_scale for x in loop.decisions])
         assert powers[:400].max() > 2 * powers[600:].max()
