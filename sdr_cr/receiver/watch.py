@@ -173,7 +173,7 @@ class Watch:
         self._make_room(len(sums))
         self._count = end = first + len(sums)
         states, start = self._states[first:end], int(self._ends[first - 1])
-        self._ends[first:end] = range(start + tile, start + tile * (len(sums) + 1), tile)
+        self._ends[first:end] = np.arange(start + tile, start + tile * (len(sums) + 1), tile)
         self._ends[end - 1] = start + samples
         loud = judge_tiles(
             sums, tile, samples, self._white, self._precision, self._direction, self._limits,
