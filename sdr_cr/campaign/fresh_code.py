@@ -29,10 +29,10 @@ def freshly_loaded(code: UserCode, watch: Watch) -> Iterator[None]:
         yield
     finally:
         for name in set(sys.modules) - known:
-            path = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-            if isinstance(path, str) and not is_library(path):
-                watch.note(path)
-                if path.endswith(".py"):  # a compiled module cannot be loaded twice
+            file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+            if isinstance(file, str) and not is_library(file):
+                watch.note(file)
+                if file.endswith(".py"):  # a compiled module cannot be loaded twice
                     del sys.modules[name]
         sys.path[:], sys.dont_write_bytecode = search_path, bytecode_off
         user_code.forget()

@@ -120,7 +120,7 @@ class Grid:
         common = vars(self.common)
         for point in self.points():
             pairs = zip(self.varied, point.texts, strict=True)
-            own = {
+            own: dict[str, Any] = {
                 "capture": os.path.join(self.common.folder, point.capture)
                 if self.captures
                 else None,

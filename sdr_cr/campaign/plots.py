@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -32,7 +33,11 @@ _MAX_TICKS = 24
 _MAX_NAME_CHARACTERS = 40
 _LOG_SPAN = 30  # values that span more than this factor get a logarithmic axis
 # Names are the user's text: a dollar sign in one starts no formula.
-_PLAIN_TEXT = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+_PLAIN_TEXT: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
 
 
 @dataclass(frozen=True)
@@ -122,7 +127,7 @@ class Plots:
         shown = range(0, len(texts), math.ceil(len(texts) / _MAX_TICKS))
         labels = [_shortened(texts[k]) for k in shown]
         slanted = sum(map(len, labels)) > _MAX_NAME_CHARACTERS
-        tilt = {"rotation": 40, "ha": "right", "size": 8} if slanted else {}
+        tilt: dict[str, Any] = {"rotation": 40, "ha": "right", "size": 8} if slanted else {}
         axes.set_xticks(shown, labels, parse_math=False, **tilt)
         axes.set_xlim(-0.5, len(texts) - 0.5)
         return np.arange(len(texts), dtype=np.float64), False
