@@ -17,6 +17,10 @@ from sdr_cr.receiver.planning import PlanRunner
 from sdr_cr.receiver.sensor import Reading
 from sdr_cr.receiver.subband_plan import stream_plan, subband_settings
 
+# A sub-band with less than this share of the busiest one's time has seen only a burst's edges, or
+# a single exposure, which says nothing of a mean.
+_SELDOM_SHARE = 0.1
+
 
 class Bands:
     """`each` runs from -rate/2 upward. `powers` holds what each is allowed in this frame."""
@@ -67,9 +71,10 @@ class Bands:
 
     @property
     def delivered_outage(self) -> float | None:
-        """Of sub-bands, the worst."""
-        seen = [x for band in self.each if (x := band.power.delivered_outage) is not None]
-        return max(seen, default=None)
+        """Of sub-bands, the worst of those in which a primary has spent much of its time."""
+        least_s = _SELDOM_SHARE * max(band.power.on_s for band in self.each)
+        seen = [band.power.delivered_outage for band in self.each if band.power.on_s >= least_s]
+        return max((outage for outage in seen if outage is not None), default=None)
 
     def retune(self, reference: NoiseReference | None) -> None:
         self._reference = reference

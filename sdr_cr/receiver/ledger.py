@@ -19,16 +19,16 @@ class Ledger:
         # many allowances at once, at any power. So this debt is paid by aiming under the target,
         # and not by barring the idle power, which the primary seldom meets.
         self.counted_debt_s = 0.0
-        self._on_s = self._outage_s = 0.0
+        self.on_s = self._outage_s = 0.0
 
     @property
     def delivered_outage(self) -> float | None:
         """The estimate for the run so far; `None` until the primary has been seen."""
-        return min(max(self._outage_s / self._on_s, 0.0), 1.0) if self._on_s else None
+        return min(max(self._outage_s / self.on_s, 0.0), 1.0) if self.on_s else None
 
     def charge(self, on_s: float, outage: float, target: float) -> None:
         """The primary was on for this long, and in outage for this share of that time."""
-        self._on_s += on_s
+        self.on_s += on_s
         self._outage_s += outage * on_s
         self.credit_s += (target - outage) * on_s
 

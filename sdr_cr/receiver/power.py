@@ -64,6 +64,11 @@ class PowerControl:
     def delivered_outage(self) -> float | None:
         return self._ledger.delivered_outage
 
+    @property
+    def on_s(self) -> float:
+        """The primary's time on the air so far."""
+        return self._ledger.on_s
+
     def use(self, point: OperatingPoint) -> None:
         """Take a new plan's window and threshold."""
         self._point = point

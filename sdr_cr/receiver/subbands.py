@@ -110,7 +110,8 @@ class Subbands:
     def miss(self, section: Section, count: int, last: bool) -> None:
         if section == Section.DATA:
             self._delivery.lose(self._start + len(self._frame.samples), count)
-        self._frame.lose(count)
+        if count or section != Section.SENSE:  # a gap has spoilt the window as it is
+            self._frame.lose(count)
         if section == Section.SENSE:
             if last:
                 self._sense()
