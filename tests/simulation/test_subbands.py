@@ -16,10 +16,12 @@ def test_the_yardstick_gives_the_designs_figures(antennas, decay_samples, expect
 
 
 @pytest.mark.parametrize(
-    ("antennas", "decay_samples", "count"), [(4, 1, 16), (2, 1, 16), (4, 4, 64)]
+    ("antennas", "decay_samples", "count"), [(4, 1, 16), (2, 1, 16), (4, 4, 16), (4, 4, 64)]
 )
 def test_estimated_channels_give_nine_tenths_of_the_known_rate(antennas, decay_samples, count):
-    found = bench.rates(bench.drawn_air(antennas, decay_samples), count, frames=5)
+    found = bench.rates(
+        bench.drawn_air(antennas, decay_samples), count, frames=20 if count == 16 else 5
+    )
     assert 0.9 * found.known <= min(found.weights, found.output)
     assert found.weights < 1.05 * found.known
 
