@@ -161,8 +161,12 @@ class Watch:
         return over_across or 0 < limits[ALONG] * limits[ALONG_MARGIN] < along - 1
 
     def quiet_tiles(self, count: int) -> NDArray[np.bool_]:
-        """Return which of the last `count` tiles showed no primary."""
-        return np.asarray(self._states[self._count - count : self._count] == OFF)
+        """Return which of the last `count` tiles showed no primary. A short last one is unsure."""
+        end = self._count
+        quiet: NDArray[np.bool_] = self._states[end - count : end] == OFF
+        if self._ends[end - 1] - self._ends[end - 2] < self._tile_samples:
+            quiet[-1] = False
+        return quiet
 
     def take(self, sums: Complex, samples: int) -> None:
         """Take the next tiles' ``(T, M, M)`` sums, which hold `samples` samples together."""

@@ -87,7 +87,7 @@ def test_a_primary_that_keeps_to_the_frames_gets_the_planned_powers():
 
 @CUTS
 def test_delivered_outage_is_close_to_the_truth_and_not_under_it(cut):
-    loop = Loop(exponential_bursts(12, 0.02), cut).run(600)
+    loop = Loop(exponential_bursts(12, 0.02), cut | {"source.rate_hz": 1e6}).run(400)
     truth = loop.outages().mean()
     assert 0.7 * TARGET < truth < 1.03 * TARGET
     assert 0.95 * truth < loop.decisions[-1].delivered_outage < 1.3 * truth

@@ -71,9 +71,14 @@ def test_changes_take_effect_and_bad_requests_change_nothing(replay):
         control(port, changes | {"h_ss": np.array([0.1, 0.1j])})
         changed = first(subscribe(out, timeout_s=20), lambda x: x.outage_target == 0.05)
         stated = {"source.rate_hz": 2e4, "source.channels": 2, "frame.duration_s": 0.05}
-        assert changed.power_scale == pytest.approx(
-            design(load_settings(None, stated | changes)).power_busy
+        planned = design(load_settings(None, stated | changes)).power_busy
+        # The next frame obeys under the old window, and the new plan follows.
+        assert 0 < changed.power_scale <= changed.underlay_power_scale < before.underlay_power_scale
+        final = first(
+            subscribe(out, timeout_s=20),
+            lambda x: x.power_scale != changed.power_scale or x.frame > changed.frame + 400,
         )
+        assert final.power_scale == pytest.approx(planned)
         assert next(subscribe(out, "beam", timeout_s=20)).weights is not None
 
 
