@@ -1,7 +1,7 @@
 """The secondary's goodput against the primary's packet loss, with liquid-dsp on both links.
 
-pip install 'sdr-cr[packets]'
-python examples/packets/goodput.py --frames 3000 --out goodput.png
+pip install '.[packets]'
+python examples/packets/goodput.py --frames 1000 --out goodput.png
 """
 
 import argparse
@@ -21,6 +21,9 @@ DESIGNS = {
     "underlay": {"design.mode": "underlay"},
     "paper": {"design.model": "paper"},
 }
+# The modem has one rate. On a much stronger link more power buys it nothing, and on a much weaker
+# one it decodes nothing at the busy power. Try --set secondary.snr_db=10, or 3.
+LINK = {"secondary.snr_db": 6.0}
 REPORT_FRAMES = 5  # the primary's receiver reports this often
 
 
@@ -35,7 +38,7 @@ class Result(NamedTuple):
 
 def measure(design, feedback, frames, seed=0, changes=None):
     """Run one design. The same seed gives every design the same traffic and the same fades."""
-    settings = sdr_cr.load_settings(None, SETTINGS | DESIGNS[design] | (changes or {}))
+    settings = sdr_cr.load_settings(None, SETTINGS | LINK | DESIGNS[design] | (changes or {}))
     loop = Loop(settings, seed)
     primary, secondary = Primary(loop, seed), Secondary(loop, seed)
     sent = lost = 0  # as last reported
@@ -84,7 +87,7 @@ def assignment(text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=3000, help="of 20 ms, in each of eight runs")
+    parser.add_argument("--frames", type=int, default=1000, help="of 20 ms, in each of eight runs")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--set", type=assignment, action="append", default=[], metavar="KEY=NUMBER")
     parser.add_argument("--out", default="goodput.png", help="the plot")

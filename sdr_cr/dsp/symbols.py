@@ -16,6 +16,8 @@ _RUN_SYMBOLS = 9
 _RUNS = 4**_RUN_SYMBOLS
 _LAST_SYMBOL = BUILTIN_PAYLOAD_SAMPLES - 1  # as a mask
 _WRONG_DEVIATIONS = 6.5  # under half of the bits wrong: chance does that once in 1e10 tries
+# A guess is dropped if this many bits of its first symbols are wrong. Chance gives 32, and 0 dB 10.
+_GLANCE_SYMBOLS, _GLANCE_WRONG = 32, 23
 _PRESENT = 12.0  # noise alone puts this many samples' energy along the payload once in e^12
 _HALF = math.sqrt(0.5)
 
@@ -117,6 +119,9 @@ def compare_payload(
             sent = quadrants[(guess + k) & _LAST_SYMBOL]
             wrong += int(first[k].imag < 0) ^ (sent >> 1)
             wrong += int(first[k].real < 0) ^ (sent >> 1) ^ (sent & 1)
+            if k == _GLANCE_SYMBOLS - 1 and wrong >= _GLANCE_WRONG:
+                wrong = length
+                break
         if wrong + _RUN_SYMBOLS < most_wrong:  # the run itself is no evidence
             place = guess & _LAST_SYMBOL
             break

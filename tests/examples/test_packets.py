@@ -1,0 +1,56 @@
+"""examples/packets: liquid-dsp's packets through the real controller and the real receiver."""
+
+import importlib
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT
+
+pytest.importorskip("liquid", reason="needs liquid-dsp")
+FOLDER = ROOT / "examples" / "packets"
+
+
+@pytest.fixture
+def example(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    return importlib.import_module
+
+
+@pytest.mark.slow
+def test_hybrid_keeps_the_primarys_own_count_and_carries_the_most(example):
+    hybrid, interweave, underlay = (
+        example("goodput").measure(design, feedback=True, frames=1000)
+        for design in ("hybrid", "interweave", "underlay")
+    )
+    assert hybrid.primary_sent > 2000
+    assert 0 < hybrid.primary_loss <= 1.1 * hybrid.target
+    assert hybrid.goodput_kbit_s >= max(interweave.goodput_kbit_s, underlay.goodput_kbit_s) > 100
+
+
+@pytest.mark.slow
+def test_the_loop_costs_liquid_dsp_under_1_db(example):
+    curve = example("loss_curve")
+    for snr_db in (2.0, 3.0):
+        ours = curve.through_the_loop(snr_db, 30)
+        assert curve.alone(snr_db + 0.5, 30) < ours < curve.alone(snr_db - 1, 30)
+
+
+def test_packets_decode_under_a_primary_20_db_over_the_noise(example):
+    assert example("loss_curve").through_the_loop(10, 20, primary_db=20) < 0.1
+
+
+def test_the_crossing_of_a_curve(example):
+    snr_at = example("loss_curve").snr_at
+    assert snr_at(0.3, [1, 2, 3], [1.0, 0.5, 0.1]) == pytest.approx(2.5)
+    assert np.isnan(snr_at(0.01, [1, 2, 3], [1.0, 0.5, 0.1]))
+
+
+@pytest.mark.slow
+def test_the_script_prints_eight_runs_and_plots_them(tmp_path):
+    command = [sys.executable, FOLDER / "goodput.py", "--frames", "5", "--out", tmp_path / "x.png"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert len(done.stdout.splitlines()) == 9
+    assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
