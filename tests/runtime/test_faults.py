@@ -72,7 +72,11 @@ def test_a_plain_subscriber_gets_every_message_in_order(replay, context, tmp_pat
     merged = [
         without_occasion(a | b) for a, b in zip(heard["decision"], heard["beam"], strict=True)
     ]
-    assert merged == [without_occasion(x) for x in logged]
+    # What is known only when a frame has ended is in the log alone.
+    at_end = dict.fromkeys(
+        ["onset_sample", "onset_power_scale", "measured_sinr_db", "bit_error_rate"]
+    )
+    assert [x | at_end for x in merged] == [without_occasion(x) for x in logged]
     assert len({(x["schema"], x["run_id"]) for topic in heard.values() for x in topic}) == 1
     timing = heard["status"][-1]["timing"]
     latencies_s = [x["timing"]["latency_s"] for x in logged]
