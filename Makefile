@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One more than the cores, since many tests wait for a clock.
 JOBS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
 
-.PHONY: install demo test test-slow test-all lint bench docs clean
+.PHONY: install demo test test-all lint bench docs clean
 
 install: .venv/with-monitor
 
@@ -17,12 +17,10 @@ SIDE_BY_SIDE := --numprocesses $(JOBS) --dist worksteal
 test: .venv/with-test
 	$(PYTEST) $(SIDE_BY_SIDE) -m 'not slow and not realtime'
 
-# The rest: system tests, and then, one at a time, those that keep real time.
-test-slow: .venv/with-test
-	$(PYTEST) $(SIDE_BY_SIDE) -m 'slow and not realtime'
+# Those and the slow ones, and then, one at a time, the ones that keep real time.
+test-all: .venv/with-test
+	$(PYTEST) $(SIDE_BY_SIDE) -m 'not realtime'
 	$(PYTEST) -m realtime
-
-test-all: test test-slow
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

@@ -59,6 +59,7 @@ def run(install, script=RUN, **variables):
     return done.stdout.split(), done.stderr
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_until_a_file_that_the_kernel_depends_on_changes(install):
     printed, said = run(install)
     assert printed == ["6.0"]
@@ -92,6 +93,7 @@ def test_a_users_own_numba_code_can_follow_ours_and_call_it(install):
     assert run(install, script)[0] == ["6.0", "8.5", "10.0"]
 
 
+@pytest.mark.slow
 def test_an_untested_numba_compiles_the_ordinary_way(install):
     script = "from sdr_cr.jit import shortcuts; shortcuts.TESTED_VERSIONS.clear()" + RUN
     script += "from sdr_cr.probe.inner import amplify; print(bool(amplify.signatures))"
@@ -107,6 +109,7 @@ print(outer.total(1), len(outer.total.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.cpu_count() < 2, reason="there is no second core to compile on")
 @pytest.mark.parametrize(("ending", "loaded"), [("total(1)", "1"), ("raise OSError", "0")])
 def test_a_kernel_is_compiled_aside_only_when_cold_and_here_if_that_fails(install, ending, loaded):

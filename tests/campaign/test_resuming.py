@@ -36,6 +36,7 @@ def shares(tmp_path):
     return [row["busy_share"] for row in read_rows(tmp_path / "out")]
 
 
+@pytest.mark.slow
 def test_only_rows_of_the_same_settings_are_reused(again, tmp_path):
     base = ("a.cf32", *FLAGS, "--config", "s.toml", "--vary", "primary.snr_db=10,11")
     (tmp_path / "s.toml").write_text("[primary]\ninr_db = 5")
@@ -85,6 +86,7 @@ def test_a_new_or_changed_sidecar_is_seen(again, tmp_path):
         assert (again(*flags), again(*flags)) == (0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--set", "--vary"])
 def test_a_changed_pilot_or_one_in_another_folder_is_seen(again, tmp_path, monkeypatch, flag):
     flags = ("--frames", 3, "--vary", "simulation.seed=1", flag, "pilot.file=pilot.npy")

@@ -38,6 +38,7 @@ def test_every_combination_has_a_row_and_bad_ones_stop_no_others(tmp_path):
     assert (tmp_path / "out" / "busy_share.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_replayed_row_is_what_replay_gives(tmp_path):
     capture = shared("captures/nbiot/V16-beacon-NB-IoT-uplink.sigmf-meta")
     flags = (capture, "--listen", "--frames", 300)
@@ -64,6 +65,7 @@ def test_a_simulated_row_is_what_simulate_gives(tmp_path):
     assert (row["capture"], row["frames"]) == ("", "2600")
 
 
+@pytest.mark.slow
 def test_a_runs_warnings_are_in_its_own_row(tmp_path):
     rows = sweep(tmp_path, "--frames", 5, "--vary", "primary.snr_db=-10,10,-10")
     assert [bool(x["warnings"]) for x in rows] == [True, False, True]
@@ -169,6 +171,7 @@ def test_a_crowd_of_lines_is_drawn_with_its_median():
     assert list(figure.axes[0].lines[-1].get_ydata()) == [100, 100]
 
 
+@pytest.mark.slow
 def test_code_that_kills_its_worker_costs_only_its_own_rows(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os\n"

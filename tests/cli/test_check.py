@@ -96,6 +96,7 @@ def test_the_loops_verdicts_come_with_settings_that_would_pass():
     assert loop.reaction(looped(reactions_s=[np.inf])).settings == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "more", "named"),
     [
@@ -110,6 +111,7 @@ def test_run_on_the_air_refuses_what_cannot_work(radio, more, named):
     assert named in cli("run", uri, "--on-air", *sets(BAND), *more, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [False, True], ids=["its own radio", "a second radio"])
 def test_run_on_the_air_sends_where_it_is_told_and_ctrl_c_ends_the_burst(tmp_path, second):
     own, other = (fake_radio(serial=name, tx_file=tmp_path / name) for name in "AB")
@@ -126,6 +128,7 @@ def test_run_on_the_air_sends_where_it_is_told_and_ctrl_c_ends_the_burst(tmp_pat
     assert not unused.exists() or not transmissions(unused)
 
 
+@pytest.mark.slow
 def test_a_reference_level_gives_decisions_in_dbm(tmp_path):
     noise = 1e-3 * gaussian(np.random.default_rng(0), 200_000, 2)  # -60 dBFS
     tone = 0.1 * np.exp(0.3j * np.arange(200_000))[:, None]  # -20 dBFS

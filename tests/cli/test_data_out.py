@@ -23,6 +23,7 @@ def capture(tmp_path, builtin):
     return path, "--channels", 4, *sets(SETTINGS)
 
 
+@pytest.mark.slow
 def test_the_recording_the_log_and_the_socket_agree(tmp_path, capture, builtin):
     log = records(cli("replay", *capture, "--jsonl", "-", "--data-out", tmp_path / "data").stdout)
     assert [x["bit_error_rate"] for x in log] == [0] * 5 + [None] + [0] * 6

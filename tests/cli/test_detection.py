@@ -10,6 +10,8 @@ from tests.bands import FRAME, NOISE, band, write_capture
 from tests.noise.signals import carrier, cell, fm, station
 from tests.support import cli, gaussian, records, shared
 
+pytestmark = pytest.mark.slow
+
 FLAGS = ("--set", "sensing.false_alarm=0.01", "--jsonl", "-")
 LISTEN = ("--listen", "--set", "frame.duration_s=0.001", *FLAGS)
 # From the capture's own annotations, by Daniel Estevez; the first, and the M-Bus ones, are

@@ -10,6 +10,8 @@ import pytest
 from sdr_cr.config import load_settings
 from tests.support import ROOT, records, without_occasion
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)

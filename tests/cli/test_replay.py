@@ -21,6 +21,7 @@ def write_sigmf(path, data, datatype, captures=({"core:sample_start": 0},), chan
     data.tofile(path.with_suffix(".sigmf-data"))
 
 
+@pytest.mark.slow
 def test_every_format_gives_the_same_records(tmp_path):
     pairs = np.round(400 * band(np.arange(60) % 4 == 0, 2).reshape(-1, 2).view(float)).astype(
         np.int8
@@ -49,6 +50,7 @@ def test_every_format_gives_the_same_records(tmp_path):
     assert others == [first] * len(others)
 
 
+@pytest.mark.slow
 def test_every_shared_file_is_read_whole_or_refused_with_its_cause():
     shared("captures")
     causes = {"sigmf_logo": "real", "libsigmf": "metadata", "sdrangel": "sigmf-data"}
@@ -75,6 +77,7 @@ def test_every_shared_file_is_read_whole_or_refused_with_its_cause():
         assert cause in done.stderr.lower() if cause else "frames   " in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piped", [False, True])
 def test_a_truncated_file_gives_its_whole_frames(tmp_path, piped):
     data = band([0] * 6).astype(np.complex64).tobytes()
@@ -125,6 +128,7 @@ def test_a_missing_rate_asks_for_the_flag(tmp_path):
     assert "--rate" in cli("replay", capture, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/proc/self/status"), reason="needs Linux")
 def test_a_capture_ten_times_longer_takes_the_same_private_memory(tmp_path):
     stretch = (

@@ -78,6 +78,7 @@ with patch("llvmlite.binding.get_host_cpu_features", return_value={"avx512f": Tr
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processor", [AS_GENERIC, AS_AVX512], ids=["narrow", "wide"])
 def test_the_vectors_of_other_processors(tmp_path, processor):
     """LLVM runs vectors of either width anywhere."""
@@ -201,6 +202,7 @@ lanes._FUSE = ("no_such_flag",)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [BROKEN_AT_IMPORT, REFUSED_BY_LLVM], ids=["import", "llvm"])
 def test_the_plain_kernel_takes_over_and_says_so_once(tmp_path, fault):
     script = fault + (

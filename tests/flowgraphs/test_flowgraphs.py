@@ -37,6 +37,7 @@ def compiled(tmp_path, monkeypatch):
     return compile_one
 
 
+@pytest.mark.slow
 def test_the_transmitters_flowgraph_has_the_gate_that_is_tested_here(compiled, tmp_path):
     tested = {"file_to_sdr_cr", "radio_to_sdr_cr", "decisions_dry_run", "beam_from_sdr_cr"}
     tested.add("ofdm_link")
@@ -47,6 +48,7 @@ def test_the_transmitters_flowgraph_has_the_gate_that_is_tested_here(compiled, t
     assert len({(tmp_path / f"{name}_gate.py").read_text() for name in names}) == 1
 
 
+@pytest.mark.slow
 def test_a_file_through_gnu_radio_gives_the_decisions_of_its_replay(compiled, tmp_path):
     band(np.arange(200) % 3 == 0, 2).astype(np.complex64).tofile(path := tmp_path / "x.cf32")
     script, endpoint = compiled(FOLDER / "file_to_sdr_cr.grc"), free_endpoint()
@@ -73,6 +75,7 @@ def test_a_file_through_gnu_radio_gives_the_decisions_of_its_replay(compiled, tm
     assert first == second
 
 
+@pytest.mark.slow
 def test_a_radio_through_gnu_radio(compiled):
     fake_radio()
     script, endpoint = compiled(FOLDER / "radio_to_sdr_cr.grc"), free_endpoint()
@@ -85,6 +88,7 @@ def test_a_radio_through_gnu_radio(compiled):
     )
 
 
+@pytest.mark.slow
 def test_a_gnu_radio_transmitter_is_silent_until_it_is_told(compiled, tmp_path):
     fake_radio()
     script, endpoint = compiled(FOLDER / "decisions_to_transmitter.grc"), free_endpoint()
@@ -102,6 +106,7 @@ def test_a_gnu_radio_transmitter_is_silent_until_it_is_told(compiled, tmp_path):
         wait_until(lambda: not any(powered()[-100:]))
 
 
+@pytest.mark.slow
 def test_decisions_set_gain_and_mute_and_the_watchdog_silences(compiled, tmp_path):
     script, endpoint = compiled(FOLDER / "decisions_dry_run.grc"), free_endpoint()
     log, sent = tmp_path / "log.jsonl", tmp_path / "sent.cf32"
@@ -130,6 +135,7 @@ def test_decisions_set_gain_and_mute_and_the_watchdog_silences(compiled, tmp_pat
     assert not on[killed_at + 25_000 :].any()
 
 
+@pytest.mark.slow
 def test_the_beam_goes_back_into_gnu_radio(compiled, tmp_path):
     script, endpoint, got = (
         compiled(FOLDER / "beam_from_sdr_cr.grc"),
@@ -149,6 +155,7 @@ def test_the_beam_goes_back_into_gnu_radio(compiled, tmp_path):
     assert middle in expected
 
 
+@pytest.mark.slow
 def test_the_companion_block(compiled, tmp_path):
     (home := tmp_path / ".grc_gnuradio").mkdir()
     for path in FOLDER.glob("sdr_cr_receiver.*"):

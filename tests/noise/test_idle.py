@@ -21,6 +21,7 @@ def draw_signal(rng, count):
     ][rng.integers(5)]()
 
 
+@pytest.mark.slow
 def test_drawn_bands_are_never_idle_under_a_signal_and_keep_their_false_alarm_rate():
     alarms = quiet_frames = 0
     for seed in range(16):

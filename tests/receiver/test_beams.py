@@ -79,6 +79,7 @@ def test_simulated_input_comes_within_half_a_db(channels):
         np.testing.assert_allclose(data, frame[DATA:] @ weights.conj(), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mimo_60_145_try_2", "mimo_60_145_try_5"])
 @pytest.mark.parametrize(
     ("noise_dbfs", "snr_db", "pinned"), [(-45, 10, False), (-35, 5, True), (-50, 25, True)]

@@ -30,6 +30,7 @@ def loss(rows):
     return rows[:, 1].sum() / rows[:, 0].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_on_s", [0.02, 0.5])
 @pytest.mark.parametrize("inr_error_db", [6, -6], ids=["stated too low", "stated too high"])
 def test_a_budget_that_is_6_db_wrong_is_put_right(inr_error_db, mean_on_s):

@@ -22,6 +22,7 @@ def locked(frames, start_s=0.0025, end_s=0.0199):
 STRETCH = st.tuples(st.floats(3e-4, 0.05), st.floats(3e-4, 0.05), st.integers(1, 12))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(STRETCH, min_size=1, max_size=8), st.booleans(), st.sampled_from([2, 4]))
 def test_any_pattern_keeps_the_bound_at_every_moment(stretches, cut, channels):
@@ -31,6 +32,7 @@ def test_any_pattern_keeps_the_bound_at_every_moment(stretches, cut, channels):
     assert loop.worst_overdraft() <= 1
 
 
+@pytest.mark.slow
 @CUTS
 @pytest.mark.parametrize("channels", [1, 2, 4])
 def test_a_primary_locked_to_the_frame(channels, cut):
@@ -40,6 +42,7 @@ def test_a_primary_locked_to_the_frame(channels, cut):
     assert np.mean([x.power_scale for x in loop.decisions]) > 0.1
 
 
+@pytest.mark.slow
 @CUTS
 @pytest.mark.parametrize("channels", [1, 2, 4])
 def test_traffic_that_changes_in_mid_run(channels, cut):

@@ -56,6 +56,7 @@ def built_in():
     return measure()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("role", "name"), [("detector", "energy"), ("beamformer", "mvdr")])
 def test_a_plain_algorithm_keeps_the_target_within_2_percent_of_the_rate(role, name, built_in):
     own = measure(**{role: example(role, name)})
@@ -63,6 +64,7 @@ def test_a_plain_algorithm_keeps_the_target_within_2_percent_of_the_rate(role, n
     assert own["rate"].mean == pytest.approx(built_in["rate"].mean, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_policy_that_holds_off_costs_rate_and_spares_the_primary(built_in):
     own = measure(policy=example("policy", "hold_off"))
     assert own["outage"].high < built_in["outage"].low
@@ -78,6 +80,7 @@ def broken(window):
     raise ValueError("never works")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statistic",
     [lambda window: 1.0, lambda window: -energy(window), lambda window: window[0, 0].real, broken],
@@ -89,6 +92,7 @@ def test_a_useless_detector_ends_as_underlay_and_not_as_an_outage(statistic, und
     assert own["rate"].mean == pytest.approx(underlay["rate"].mean, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_detector_that_misses_a_weak_primary_still_keeps_the_target():
     own = measure({"secondary.inr_db": 0}, detector=lambda window: energy(window[:, :1]))
     assert own["detection"].high < 0.99
@@ -229,6 +233,7 @@ def test_a_slow_function_is_flagged_late(role, result, replay, tmp_path):
     assert "late" in records(done.stdout)[1]["flags"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "source", "mend"),
     [

@@ -151,6 +151,7 @@ def test_a_secondary_out_of_place_repays_no_debt(delays, headless):
     assert ledger.credit_s <= credit_s + 1e-9 < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "snr_db", "primary_db"), [(1, 0, -99), (2, -3, 30), (8, -7, 0)]
 )

@@ -25,6 +25,7 @@ def spoil(frames, how):
         frames[5] *= {"zeros": 0, "20 dB low": 0.1, "dead channel": np.array([1, 0])}[how]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "flag"),
     [
@@ -65,6 +66,7 @@ def test_rule_1_a_gap_is_unknown_and_keeps_the_grid():
     assert [x.sequence for x in decisions] == list(range(8))
 
 
+@pytest.mark.slow
 def test_rule_2_a_decision_holds_for_its_own_frame_only():
     settings = load_settings(None, {"source.rate_hz": 1e5, "frame.duration_s": 0.1})
     decision, _ = next(ClosedLoop(settings).frames(1))
@@ -75,6 +77,7 @@ def test_rule_2_a_decision_holds_for_its_own_frame_only():
     assert isinstance(TransmitController(settings).decide(decision, 1000.101), Silence)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pins",
     [

@@ -40,6 +40,7 @@ def test_a_tone_keeps_its_power_and_stays_in_its_sub_band_or_a_neighbour(subband
     assert shares[distance > 1.5].max(initial=0) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_narrow_signal_at_0_db_is_found_wherever_it_lies(tmp_path):
     """200 kHz in 12.8 MHz: in a sub-band, across an edge, between, at the centre, at the rim."""
     rng, frames, length = np.random.default_rng(0), 200, 12_800
@@ -58,6 +59,7 @@ def test_a_narrow_signal_at_0_db_is_found_wherever_it_lies(tmp_path):
     assert found[0]["noise_dbfs"] == pytest.approx(-40, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_loud_burst_a_station_and_a_front_end(tmp_path):
     """Roll-off and DC are noise. A steady station is not, and nothing spreads past a neighbour."""
     rng, frames, length = np.random.default_rng(1), 100, 3200
@@ -165,6 +167,7 @@ def test_a_users_own_functions_work_on_each_sub_band():
     assert error_db(output[:-50], sent[:-50]) < -20
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.lists(st.integers(0, 3 * FRAME), max_size=30), st.sampled_from([None, 1e-3]))
 def test_results_do_not_depend_on_the_chunks(cuts, reaction_s):

@@ -14,6 +14,7 @@ def gain(levels_db):
     return 10 ** (np.asarray(levels_db) / 20)[:, None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift_db", [3, -3])
 def test_drift_is_followed(drift_db):
     busy = np.arange(6000) % 10 < 3
@@ -49,6 +50,7 @@ def test_a_followed_rise_is_paid_for_in_power():
     assert scored(*before) > 0.024
 
 
+@pytest.mark.slow
 def test_windows_of_a_few_samples_in_a_busy_band_do_not_let_the_threshold_run_away():
     values = {"source.rate_hz": 2e5, "frame.duration_s": 5e-4, "primary.activity": 0.9}
     loop = ClosedLoop(load_settings(None, values | {"pilot.samples": 0}))
@@ -57,6 +59,7 @@ def test_windows_of_a_few_samples_in_a_busy_band_do_not_let_the_threshold_run_aw
     assert loop.score.estimates()["detection"].mean > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr_db", "correlation"), [(-5, 0.5), (10, 1), (25, 0.5)])
 def test_a_primary_that_is_not_as_stated_still_gets_its_outage_target(snr_db, correlation):
     rng, count = np.random.default_rng(0), 3000
@@ -73,6 +76,7 @@ def test_a_primary_that_is_not_as_stated_still_gets_its_outage_target(snr_db, co
     assert 0.012 < outage(rng, np.repeat(powers, 100)) < 0.023
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 4])
 def test_a_primary_that_creeps_up_is_not_learned(channels):
     amplitude = 10 ** (np.linspace(-25, 10, 4000) / 20)
@@ -179,6 +183,7 @@ def test_a_fault_never_makes_a_busy_band_idle_and_leaves_no_trace(fault, detecto
     assert decisions[-1].power_scale == pytest.approx(sound[-1].power_scale, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["hybrid", "interweave", "underlay"])
 @pytest.mark.parametrize("channels", [1, 4])
 def test_a_band_that_is_always_busy_is_never_planned_away(mode, channels):

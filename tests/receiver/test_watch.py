@@ -30,6 +30,7 @@ def onset_delays_s(frames, **motion):
     return seen - starts, np.mean([k in loop.onsets for k in range(1, frames, 2)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "motion", [{}, {"offset_hz": 5e3, "doppler_hz": 5}], ids=["still", "moving"]
 )

@@ -134,6 +134,7 @@ def test_an_unplugged_hackrf_is_refused_with_the_mend(bench):
     assert "Check its cable" in radio.run("transmit", "--on-air", *TUNED, *flags, status=1).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rtlsdr", "bladerf"])
 def test_other_radios_that_are_busy_unplugged_and_plugged_in_again(bench, kind):
     radio = bench.radio(kind)

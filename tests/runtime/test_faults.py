@@ -26,6 +26,8 @@ from tests.support import (
     without_occasion,
 )
 
+pytestmark = pytest.mark.slow
+
 PINNED = ("--set", "sensing.noise_dbfs=-40")
 SIM = ("run", "sim:", "--rate", "2e5", "--set", "frame.duration_s=0.01")
 

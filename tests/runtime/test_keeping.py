@@ -98,6 +98,7 @@ def test_a_text_file_is_replaced_whole_through_a_link(tmp_path):
     assert (link.is_symlink(), contents(tmp_path)) == (True, {"a.json": b"new", "link": b"new"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_a_silent_source_leaves_the_old_recording(tmp_path, number):
     record(tmp_path / "r", 1)
@@ -119,6 +120,7 @@ def test_a_recording_is_replaced_at_its_first_sample_and_an_empty_one_leaves_not
     assert set(contents(tmp_path)) == {"r.sigmf-data", "r.sigmf-meta"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("record", "--out"), ("run", "--listen", "--record")])
 def test_a_late_stream_is_recorded_with_its_own_time_and_frequency(tmp_path, command):
     endpoint = free_endpoint()

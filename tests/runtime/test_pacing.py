@@ -55,6 +55,7 @@ class Buffered:
         return Block(block)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("live", [False, True])
 def test_overload_drops_whole_frames_and_says_so(live, caplog):
     layout, stop, frames = FrameLayout.of(SETTINGS), threading.Event(), []
@@ -104,6 +105,7 @@ def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
     assert not made_elsewhere()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -133,6 +135,7 @@ print([x for x, count in zip(kernels, before) if len(x.signatures) != count])
     assert done.stdout == "[]\n", done.stderr
 
 
+@pytest.mark.slow
 def test_the_summary_gives_latency_late_frames_and_margin():
     summary = cli("demo", "--frames", 50).stdout
     for words in (

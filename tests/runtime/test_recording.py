@@ -12,6 +12,8 @@ from tests.bands import NOISE, band
 from tests.soapy_driver import fake_radio
 from tests.support import cli, free_endpoint, gaussian, has_lines, records, started, wait_until
 
+pytestmark = pytest.mark.slow
+
 RADIO = ("--rate", "1e5", "--channels", 2, "--set", "source.frequency_hz=915MHz")
 FRAMES = ("--set", "frame.duration_s=0.01", "--set", "frame.budget_s=10")
 DECIDED = (

@@ -12,6 +12,8 @@ from sdr_cr.simulation.loop import ClosedLoop
 from sdr_cr.simulation.score import Score
 from tests.support import PAPER, cli, records, sets
 
+pytestmark = pytest.mark.slow
+
 IMPAIRED = {
     "simulation.noise_colour": 0.6,
     "simulation.dc_db": 10,

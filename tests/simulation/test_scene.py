@@ -119,6 +119,7 @@ def test_the_rate_across_frequency_is_that_of_the_real_output():
     assert np.mean(rates) > 0.3
 
 
+@pytest.mark.slow
 def test_flat_air_scores_the_same_through_the_scene():
     values = BASE | {"frame.duration_s": 0.004, "primary.activity": 0.7}
     whole = {"simulation.primaries": [{"bandwidth_hz": "1MHz"}]}

@@ -15,6 +15,7 @@ def test_the_yardstick_gives_the_designs_figures(antennas, decay_samples, expect
     assert found == pytest.approx(expected, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("antennas", "decay_samples", "count"), [(4, 1, 16), (2, 1, 16), (4, 4, 16), (4, 4, 64)]
 )

@@ -30,6 +30,7 @@ def test_reference_values():
         assert exceedance(*at, 10**0.7) == pytest.approx(row["paper_detection"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_published_design_misses_its_target_fourfold():
     claimed, delivered = design_paper(scenario())
     assert (claimed.sensing_samples, claimed.power_idle) == (11, 1)

@@ -113,6 +113,7 @@ def test_monte_carlo_finds_the_outage_at_or_under_its_target(seed):
     assert outage == pytest.approx(plan.outage, abs=error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20, 26))
 def test_the_rate_is_within_one_percent_of_brute_force(seed):
     from scipy.interpolate import RegularGridInterpolator
@@ -171,6 +172,7 @@ def test_weights_from_the_frame_against_monte_carlo():
     assert plan.rate == pytest.approx(np.log2(1 + sinr.real).mean(), rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [{}, PAPER], ids=["defaults", "paper"])
 def test_hybrid_never_plans_a_lower_rate(base):
     grid = product((0.005, 0.05, 0.4), (0, 0.5, 1), ((1, 0.0), (4, 0.5), (8, 0.9)))

@@ -4,6 +4,7 @@ import os
 import re
 
 import numpy as np
+import pytest
 import zmq
 
 from sdr_cr.views.pattern import ANGLES_DEG, pattern_db
@@ -38,6 +39,7 @@ def get(port, path, **headers):
         return response.status, response.read()
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_run_its_death_and_the_next_run(tmp_path):
     endpoint = free_endpoint()
     with started("monitor", endpoint, "--port", 0, "--no-browser") as monitor, clean_page() as page:

@@ -28,6 +28,7 @@ def run(tmp_path):
     return name, log
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(run, tmp_path):
     (name, log), out = run, tmp_path / "report.html"
     done = cli("report", log, "--out", out, "--truth", name)
@@ -63,6 +64,7 @@ def test_a_damaged_log_and_text_in_the_csv(run, tmp_path):
     assert (len(rows), rows[0]["flags"]) == (97, f"'=1+1 {MARKUP}")
 
 
+@pytest.mark.slow
 def test_what_is_refused(run, tmp_path):
     (name, log), out = run, tmp_path / "report.html"
     assert (
@@ -77,6 +79,7 @@ def test_what_is_refused(run, tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_million_frames(run, tmp_path):
     log, out = run[1], tmp_path / "report.html"
     templates = [

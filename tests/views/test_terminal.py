@@ -3,9 +3,12 @@ import os
 import pty
 import re
 
+import pytest
+
 from tests.support import started
 
 
+@pytest.mark.slow
 def test_the_live_view_fits_80_columns_and_gives_the_cursor_back():
     ours, theirs = pty.openpty()
     environment = os.environ | {"COLUMNS": "80", "TERM": "xterm"}

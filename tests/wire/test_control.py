@@ -82,6 +82,7 @@ def test_changes_take_effect_and_bad_requests_change_nothing(replay):
         assert next(subscribe(out, "beam", timeout_s=20)).weights is not None
 
 
+@pytest.mark.slow
 def test_without_a_key_a_secured_run_can_be_neither_read_nor_controlled(replay, tmp_path):
     ours, theirs, out, port = (
         tmp_path / "ours",

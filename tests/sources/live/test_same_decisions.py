@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+import pytest
 import zmq
 
 from tests.soapy_driver import fake_radio
@@ -31,6 +32,7 @@ def outcome(*command):
     return [{k: v for k, v in line.items() if k not in ("run_id", "timing")} for line in lines]
 
 
+@pytest.mark.slow
 def test_by_file_by_zeromq_and_by_soapysdr(tmp_path):
     rng = np.random.default_rng(1)
     busy = np.repeat([0, 1, 1, 0, 0, 1, 0, 1, 0], FRAME)[:, None]
