@@ -16,10 +16,11 @@ MEASURED_DESIGNS = DESIGNS[:3]
 _LENGTHS = (0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 20, 50)
 MEASURED_LENGTHS = (0.25, 1, 5)
 _MEASURES = ("outage", "rate")
-_FRAMES = 1000
+_FRAMES = 2000
 # A primary that switches in mid-frame needs every sample simulated, so the rate is lowered until a
 # frame has this many, or this many pilots' worth. The curves are worked out at the same rate.
-_FRAME_SAMPLES, _FRAME_PILOTS = 5000, 16
+# With fewer, the reaction time would shorten the watch's tiles, and it would miss more primaries.
+_FRAME_SAMPLES, _FRAME_PILOTS = 20_480, 16
 _REACTION_FRAMES = 0.05  # where the settings promise none: 1 ms of the default frame
 
 Measured = dict[str, Estimate | None]
