@@ -15,7 +15,7 @@ import numpy as np
 import zmq
 
 from benchmarks.common import COMMAND, air_settings, opened, verdict, write_air
-from sdr_cr.receiver.requests import NewPrimary
+from sdr_cr.receiver.requests import NewPrimary, Request
 from sdr_cr.receiver.scenario import primary_link
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
@@ -74,12 +74,13 @@ def product(path, values, *, monitored=False, replanning=False):
         )
         if replanning:  # five times a second: far more often than statistics move
             target = given.settings.primary.outage_target
-            pipeline.hooks.beam.append(
-                lambda beam: (
-                    beam.frame % 20
-                    or pipeline.receiver.post([NewPrimary(primary_link(given.settings), target)])
-                )
-            )
+
+            def replan(beam):
+                if beam.frame % 20 == 0:
+                    change = NewPrimary(primary_link(given.settings), target)
+                    pipeline.receiver.post(Request([change]))
+
+            pipeline.hooks.beam.append(replan)
         if monitored:
             stack.enter_context(watching(endpoint))
         listener = subscriber(endpoint)
