@@ -9,14 +9,14 @@ import json
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
 import zmq
 
 from benchmarks.common import COMMAND, air_settings, opened, verdict, write_air
-from sdr_cr.receiver.requests import NewPrimary, Request
-from sdr_cr.receiver.scenario import primary_link
+from sdr_cr.receiver.requests import Requests
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
 
@@ -73,12 +73,13 @@ def product(path, values, *, monitored=False, replanning=False):
             lambda decision: starts_s.setdefault(decision.frame, pipeline.last_data_s)
         )
         if replanning:  # five times a second: far more often than statistics move
-            target = given.settings.primary.outage_target
+            requests = Requests(given.settings, pipeline.receiver.post)
+            control = stack.enter_context(ThreadPoolExecutor(1))  # as the control socket's thread
 
             def replan(beam):
                 if beam.frame % 20 == 0:
-                    change = NewPrimary(primary_link(given.settings), target)
-                    pipeline.receiver.post(Request([change]))
+                    inr_db = given.settings.primary.inr_db + 0.1 + 0.001 * beam.frame
+                    control.submit(requests.apply, {"primary.inr_db": inr_db})
 
             pipeline.hooks.beam.append(replan)
         if monitored:
