@@ -14,6 +14,7 @@ Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Complex64 = NDArray[np.complex64]
 Samples = NDArray[Any]
+_FLOAT32 = np.dtype(np.float32)
 
 # sample type -> (offset, scale), so that a value is (stored - offset) * scale
 SAMPLE_SCALES: dict[np.dtype[Any], tuple[float, float]] = {
@@ -33,6 +34,17 @@ def to_complex64(samples: Samples) -> Complex64:
     if offset:
         pairs -= offset * scale
     return pairs.view(np.complex64)[..., 0]
+
+
+def flat_values(samples: Samples) -> tuple[NDArray[Any], float, float]:
+    """Return every I and Q as a kernel reads them, with their offset and their scale.
+
+    The view is read-only, so that mapped files and arrays share one compiled kernel.
+    """
+    stored = samples.dtype
+    offset, scale = SAMPLE_SCALES[stored]
+    values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else _FLOAT32)
+    return values, offset, scale
 
 
 def empty_samples(count: int, channels: int, sample_type: np.dtype[Any]) -> Samples:

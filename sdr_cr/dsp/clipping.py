@@ -1,11 +1,11 @@
 """Finding values that a converter has clipped: at full scale, or at a rail that nobody stated."""
 
-from typing import Any
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_cr.jit import kernel
+from sdr_cr.jit import brief_kernel
 
 RAIL = 127 / 128  # the highest 8-bit value, so that converted recordings show clipping too
 # Drivers divide by the positive rail, so the negative one lies beyond 1: at -128/127 for 8 bits.
@@ -22,63 +22,49 @@ _LEAST_PILED_SHARE = 0.001  # under this, the ties may be the one peak of a loop
 _SIGN_BIT = 1 << 31
 
 
-@kernel
-def count_clipped(values: NDArray[Any], offset: float, scale: float) -> int:
-    """Return how many values sit at full scale, if more than one does.
+def count_clipped(values: NDArray[np.float32]) -> int:
+    """Return how many of the ``(n,)`` values sit at full scale, if more than one does.
 
     Unclipped floats may come near full scale too, but never twice to the same value.
     """
-    centre, near = np.float32(offset), np.float32(RAIL / scale)
-    over = np.float32(_FARTHEST_RAIL / scale)
-    close = beyond = np.int32(0)
-    for k in range(len(values)):
-        size = abs(np.float32(values[k]) - centre)
-        close += np.int32(size >= near)
-        beyond += np.int32(size > over)
-    if close < _FEWEST_CLIPPED or beyond:
+    high, highs, low, lows = _extremes(values.view(np.int32))
+    if high > _FARTHEST_RAIL or -low > _FARTHEST_RAIL:
         return 0
-    high = low = np.float32(0)
-    for k in range(len(values)):
-        high, low = (
-            max(high, np.float32(values[k]) - centre),
-            min(low, np.float32(values[k]) - centre),
-        )
-    highs = lows = 0
-    for k in range(len(values)):
-        highs += int(np.float32(values[k]) - centre == high and high >= near)
-        lows += int(np.float32(values[k]) - centre == low and -low >= near)
+    highs, lows = highs if high >= RAIL else 0, lows if -low >= RAIL else 0
     return highs + lows if max(highs, lows) >= _FEWEST_CLIPPED or (high == -low and highs) else 0
 
 
-@kernel
 def count_piled(values: NDArray[np.float32], stride: int) -> int:
     """Return how many values are piled up at the highest and the lowest, if those are rails.
 
     Values that lie `stride` apart belong to one converter.
     """
-    # A float's bits order it as they would an integer, and integer maxima vectorise.
-    signed, unsigned = values.view(np.int32), values.view(np.uint32)
-    top, bottom = np.int32(0), np.uint32(_SIGN_BIT)
-    for k in range(len(values)):
-        top, bottom = max(top, signed[k]), max(bottom, unsigned[k])
-    ties = np.int32(0)
-    for k in range(len(values)):
-        ties = np.int32(ties + np.int32((signed[k] == top) | (unsigned[k] == bottom)))
+    high, highs, low, lows = _extremes(values.view(np.int32))
     fewest = max(_FEWEST_PILED, _LEAST_PILED_SHARE * len(values))
-    if ties < fewest:
+    if highs + lows < fewest or not high - low < math.inf:
         return 0
-    high = low = np.float32(0)
-    step = np.inf
-    for k in range(len(values)):
-        high, low = max(high, values[k]), min(low, values[k])
-        if k >= stride and values[k] != values[k - stride]:
-            step = min(step, abs(values[k] - values[k - stride]))
+    changes = np.abs(values[stride:] - values[:-stride])
+    step = float(np.where(changes > 0, changes, math.inf).min(initial=math.inf))
     piled = 0
-    for rail in (high, low):
-        at = under = 0
-        for k in range(len(values)):
-            at += int(values[k] == rail)
-            under += int(_UNDER_RAIL < values[k] / rail < 1)
-        if at > _PILE_RATIO * under and min(abs(rail), (high - low) / 2) >= _FEWEST_STEPS * step:
-            piled += at
+    for rail, at in ((high, highs), (low, lows)):
+        if min(abs(rail), (high - low) / 2) >= _FEWEST_STEPS * step:
+            under = np.count_nonzero(values / rail > _UNDER_RAIL) - at
+            piled += at if at > _PILE_RATIO * under else 0
     return piled if piled >= fewest else 0
+
+
+@brief_kernel
+def _extremes(bits: NDArray[np.int32]) -> tuple[float, int, float, int]:
+    """Return the highest of these floats and zero, and how many have it; then so for the lowest.
+
+    A float's bits order it as they would an integer, and integer maxima vectorise.
+    """
+    top, bottom = np.int32(0), np.uint32(_SIGN_BIT)
+    for k in range(len(bits)):
+        top, bottom = max(top, bits[k]), max(bottom, np.uint32(bits[k]))
+    highs = lows = np.int32(0)
+    for k in range(len(bits)):
+        highs = np.int32(highs + np.int32(bits[k] == top))
+        lows = np.int32(lows + np.int32(np.uint32(bits[k]) == bottom))
+    high, low = np.int32(top).view(np.float32), np.uint32(bottom).view(np.float32)
+    return float(high), int(highs), float(low), int(lows)

@@ -1,14 +1,11 @@
 """A bounded sample of a sensing window, for the checks that its sums cannot make."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_cr.arrays import SAMPLE_SCALES, Complex64, Samples
+from sdr_cr.arrays import Complex64, Samples
 from sdr_cr.dsp.clipping import count_piled
 from sdr_cr.dsp.periodogram import BINS
-from sdr_cr.jit import kernel
+from sdr_cr.dsp.runs import keep_runs
 
 RUN_SAMPLES = BINS  # kept in one piece, for one transform
 # Values are samples times channels. A short window is kept whole. Of a long one, a share is kept
@@ -41,46 +38,13 @@ class Excerpt:
         self.values = self._buffer[: runs * RUN_SAMPLES].reshape(-1).view(np.float32)
 
     def add(self, samples: Samples, last: bool) -> None:
-        stored, width = samples.dtype, 2 * self._channels
-        offset, scale = SAMPLE_SCALES[stored]
-        # As a read-only buffer, so that mapped files and arrays share one compiled kernel.
-        values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else np.float32)
-        self.count, piled = _copy_runs(
-            values, offset, scale, width, self._position, self._stride, last, self.values,
-        )  # fmt: skip
+        self.count = keep_runs(samples, self._position, self._stride, RUN_SAMPLES, self.values)
         self._position += len(samples)
-        self.piled_up = piled > 0
+        if last:
+            width = 2 * self._channels
+            self.piled_up = count_piled(self.values[: self.count * width], width) > 0
 
     @property
     def samples(self) -> Complex64:
         """The ``(count, M)`` samples that were kept. `values` starts with their I and Q."""
         return self._buffer[: self.count]
-
-
-@kernel
-def _copy_runs(
-    values: NDArray[Any],
-    offset: float,
-    scale: float,
-    width: int,
-    position: int,
-    stride: int,
-    last: bool,
-    kept: NDArray[np.float32],
-) -> tuple[int, int]:
-    """Keep a run from every `stride` samples, each of which is `width` values.
-
-    `values` start at sample `position` of the window. Return how many samples are now kept and,
-    after the `last`, how many of their values are piled up at a rail.
-    """
-    centre, factor, end = np.float32(offset), np.float32(scale), position + len(values) // width
-    runs = len(kept) // (width * RUN_SAMPLES)
-    for index in range(position // stride, min(end // stride + 1, runs)):
-        first, stop = max(index * stride, position), min(index * stride + RUN_SAMPLES, end)
-        # Unsigned, or the check for negative indices stops SIMD.
-        source = np.uintp((first - position) * width)
-        target = np.uintp((first - index * (stride - RUN_SAMPLES)) * width)
-        for k in range(np.uintp(max(stop - first, 0) * width)):
-            kept[target + k] = (np.float32(values[source + k]) - centre) * factor
-    count = min(end // stride * RUN_SAMPLES + min(end % stride, RUN_SAMPLES), runs * RUN_SAMPLES)
-    return count, count_piled(kept[: count * width], width) if last else 0

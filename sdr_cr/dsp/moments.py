@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdr_cr.arrays import SAMPLE_SCALES, Complex, Complex64, Samples, empty_samples, to_complex64
+from sdr_cr.arrays import Complex, Complex64, Samples, empty_samples, flat_values, to_complex64
 from sdr_cr.dsp.clipping import RAIL, count_clipped
 from sdr_cr.dsp.simd.plain import aligned_floats
 from sdr_cr.dsp.simd.sweeper import Sweeper
@@ -103,13 +103,10 @@ class Moments:
         floats = np.array(to_complex64(samples)).view(np.float32)
         for start in range(0, len(floats), self._tile_samples):
             tile = floats[start : start + self._tile_samples]
-            self.clipped += count_clipped(tile.reshape(-1), 0.0, 1.0)
+            self.clipped += count_clipped(tile.reshape(-1))
 
     def _take(self, samples: Samples) -> None:
-        stored = samples.dtype
-        offset, scale = SAMPLE_SCALES[stored]
-        # As a read-only buffer, so that mapped files and arrays share one compiled kernel.
-        values = np.frombuffer(samples.data.toreadonly(), stored if scale < 1 else np.float32)
+        values, offset, scale = flat_values(samples)
         peak = self._sweep(
             values, self._channels, offset, scale, self._terms, self._tile_samples, self.sums,
             self._tiles, self._output_floats,

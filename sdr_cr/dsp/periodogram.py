@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex64, Real
-from sdr_cr.jit import kernel
+from sdr_cr.jit import brief_kernel
+from sdr_cr.jit.stack import on_stack
 
 Floats = NDArray[np.float32]
 
@@ -76,7 +77,7 @@ class Periodogram:
         )
 
 
-@kernel
+@brief_kernel
 def _excess(
     values: Floats,
     lanes: NDArray[np.intp],
@@ -88,15 +89,15 @@ def _excess(
     rows: Floats,
 ) -> int:
     """Each of the `lanes` holds a segment's first value, its antenna, and that one's channel."""
-    # Real parts, then imaginary parts. Made here, so that the compiler knows them to be apart.
-    x, y = np.zeros(2 * BINS, np.float32), np.empty(2 * BINS, np.float32)
-    total = np.zeros(BINS, np.float32)
+    # Real parts, then imaginary parts.
+    x, y = on_stack(2 * BINS, np.float32), on_stack(2 * BINS, np.float32)
+    total = on_stack(BINS, np.float32)
     width, over = np.uintp(2 * len(dc)), 0
     for lane in range(len(lanes)):
         # Unsigned, or the check for negative indices stops SIMD.
         first, origin = np.uintp(lanes[lane, 0]), dc[lanes[lane, 2]]
-        if len(taper) < BINS:
-            x[:] = 0
+        for t in range(len(taper), BINS):
+            x[t] = x[BINS + t] = 0
         for t in range(len(taper)):
             at = first + np.uintp(t) * width
             x[t] = (values[at] - origin.real) * taper[t]
@@ -127,7 +128,7 @@ def _excess(
     return over
 
 
-@kernel
+@brief_kernel
 def _stage(old: Floats, new: Floats, stage: int) -> None:
     twiddles = _TWIDDLES[stage]
     for t in range(_HALF):

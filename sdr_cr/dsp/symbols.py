@@ -1,6 +1,5 @@
 """Comparing a beam's output with the symbols that were sent: the pilot, or the built-in payload."""
 
-import cmath
 import math
 
 import numpy as np
@@ -8,7 +7,9 @@ from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Complex64
 from sdr_cr.dsp.builtin_payload import BUILTIN_PAYLOAD_SAMPLES, builtin_quadrants
-from sdr_cr.jit import kernel
+from sdr_cr.dsp.scalars import phasor, scaled, squared
+from sdr_cr.dsp.weights import overlap
+from sdr_cr.jit import brief_kernel
 
 # A burst may start anywhere in the payload, so its place is looked up by runs of this many symbols.
 # There are four times as many runs as places, and one run in 40 is whole at an SINR of 0 dB.
@@ -19,7 +20,6 @@ _WRONG_DEVIATIONS = 6.5  # under half of the bits wrong: chance does that once i
 # A guess is dropped if this many bits of its first symbols are wrong. Chance gives 32, and 0 dB 10.
 _GLANCE_SYMBOLS, _GLANCE_WRONG = 32, 23
 _PRESENT = 12.0  # noise alone puts this many samples' energy along the payload once in e^12
-_HALF = math.sqrt(0.5)
 
 
 def payload_places() -> NDArray[np.uint16]:
@@ -31,16 +31,13 @@ def payload_places() -> NDArray[np.uint16]:
     return places
 
 
-@kernel
+@brief_kernel
 def combine(
     samples: Complex64, dc: Complex, weights: Complex, channel: Complex, out: Complex64
 ) -> None:
     """Beamform ``(n, M)`` samples into ``(n,)`` `out`, with a gain of 1 towards `channel`."""
-    gain = offset = 0j
-    for i in range(len(weights)):
-        gain += weights[i].conjugate() * channel[i]
-        offset += weights[i].conjugate() * dc[i]
-    scale = gain.conjugate() / (gain.real**2 + gain.imag**2 + 1e-300)
+    gain, offset = overlap(weights, channel), overlap(weights, dc)
+    scale = scaled(gain.conjugate(), 1 / (squared(gain) + 1e-300))
     for t in range(len(out)):
         total = -offset
         for i in range(len(weights)):
@@ -48,7 +45,7 @@ def combine(
         out[t] = total * scale
 
 
-@kernel
+@brief_kernel
 def fit_pilot(
     heard: Complex64, pilot: Complex64, cycles: float
 ) -> tuple[float, complex, float, float]:
@@ -57,8 +54,8 @@ def fit_pilot(
     Return its SINR, its gain, the fraction of a sample by which it is late, and a better offset.
     """
     length = len(pilot)
-    step, turn = cmath.exp(-2j * math.pi * cycles), 1 + 0j
-    on_time = slope = overlap = twist = 0j
+    step, turn = phasor(-cycles), 1 + 0j
+    on_time = slope = shared = twist = 0j
     energy = pilot_energy = slope_energy = moment = spread = 0.0
     for t in range(length):
         value, sent, time = heard[t] * turn, pilot[t] + 0j, t - (length - 1) / 2
@@ -66,29 +63,31 @@ def fit_pilot(
         change = 0j  # how the pilot changes with its delay
         if 0 < t < length - 1:
             change = pilot[t - 1] - pilot[t + 1] + 0j
-        along, power = value * sent.conjugate(), sent.real**2 + sent.imag**2
-        on_time, twist = on_time + along, twist + time * along
+        along, power = value * sent.conjugate(), squared(sent)
+        on_time, twist = on_time + along, twist + scaled(along, time)
         slope += value * change.conjugate()
-        overlap += sent * change.conjugate()
-        energy += value.real**2 + value.imag**2
-        slope_energy += change.real**2 + change.imag**2
+        shared += sent * change.conjugate()
+        energy += squared(value)
+        slope_energy += squared(change)
         pilot_energy, moment = pilot_energy + power, moment + time * power
         spread += time * time * power
-    gain = on_time / pilot_energy
-    strength = gain.real**2 + gain.imag**2 + 1e-300
+    gain = scaled(on_time, 1 / pilot_energy)
+    strength = squared(gain) + 1e-300
     signal = strength * pilot_energy
     sinr = signal / max(energy - signal, 1e-10 * signal) * (length - 1) / length
     # A delay d leaves sinc(1 - d) - sinc(1 + d) beside sinc(d): in proportion, 2 d / (1 - d^2).
-    ratio = 2 * ((slope - gain * overlap) * gain.conjugate()).real / strength
+    ratio = 2 * ((slope - gain * shared) * gain.conjugate()).real / strength
     ratio /= slope_energy + 1e-300
-    radians = (twist * gain.conjugate()).imag / strength / (spread - moment**2 / pilot_energy)
-    return sinr, gain, ratio / (1 + math.sqrt(1 + ratio**2)), cycles + radians / (2 * math.pi)
+    radians = (twist * gain.conjugate()).imag / strength
+    radians /= spread - moment * moment / pilot_energy
+    fraction = ratio / (1 + math.sqrt(1 + ratio * ratio))
+    return sinr, gain, fraction, cycles + radians / (2 * math.pi)
 
 
-@kernel
+@brief_kernel
 def compare_payload(
     stretches: Complex64,
-    starts: NDArray[np.int64],
+    stride: int,
     cycles: float,
     phase: float,
     quadrants: NDArray[np.uint8],
@@ -96,14 +95,14 @@ def compare_payload(
 ) -> tuple[float, int, int]:
     """Return the SINR, the bits compared and those in error; no bits if this is another payload.
 
-    `stretches` is ``(S, n)``, and is overwritten. `starts` counts from the first stretch, which
-    begins at the carrier's `phase`. Each stretch gets its own gain and phase, as a modem would
+    `stretches` is ``(S, n)``, and is overwritten. They start `stride` samples apart, the first
+    at the carrier's `phase`. Each stretch gets its own gain and phase, as a modem would
     track them. One that the burst did not reach is left out.
     """
     count, length = stretches.shape
-    step = cmath.exp(-2j * math.pi * cycles)
+    step = phasor(-cycles)
     for s in range(count):
-        turn = cmath.exp(-1j * phase)
+        turn = phasor(-phase / (2 * math.pi))
         for t in range(length):
             stretches[s, t] *= turn
             turn *= step
@@ -132,18 +131,18 @@ def compare_payload(
     for s in range(count):
         along, energy = 0j, 0.0
         for t in range(length):
-            sent = quadrants[(place + starts[s] + t) & _LAST_SYMBOL]
+            sent = quadrants[(place + s * stride + t) & _LAST_SYMBOL]
             value = stretches[s, t] + 0j
             along += value * complex(1 - 2 * ((sent >> 1) ^ (sent & 1)), 2 * (sent >> 1) - 1)
-            energy += value.real**2 + value.imag**2
-        explained = (along.real**2 + along.imag**2) * _HALF**2 / length
+            energy += squared(value)
+        explained = squared(along) / (2 * length)
         if s == 0:
             first_energy = energy
         elif explained * length <= _PRESENT * energy and energy < 2 * first_energy:
             continue  # a louder stretch with no payload to be seen is one that was drowned
         signal, noise, bits = signal + explained, noise + energy - explained, bits + 2 * length
         for t in range(length):
-            sent = quadrants[(place + starts[s] + t) & _LAST_SYMBOL]
+            sent = quadrants[(place + s * stride + t) & _LAST_SYMBOL]
             value = stretches[s, t] * along.conjugate()
             errors += int(value.imag < 0) ^ (sent >> 1)
             errors += int(value.real < 0) ^ (sent >> 1) ^ (sent & 1)

@@ -3,29 +3,43 @@
 import math
 
 import numpy as np
+from scipy.linalg.lapack import zheevd
 
 from sdr_cr.arrays import Complex, Real
-from sdr_cr.jit import kernel
+from sdr_cr.dsp.scalars import scaled, squared
+from sdr_cr.jit import brief_kernel
+from sdr_cr.jit.stack import on_stack
 
 
-@kernel
 def whitened_modes(covariance: Complex, white: Complex, level: float) -> tuple[Real, Complex]:
     """Return the rising eigenvalues, and the eigenvectors, of ``W covariance W / level``."""
+    transposed = np.empty_like(white)
+    _whiten_both_sides(covariance, white, 1 / level, transposed)
+    # LAPACK is called directly, since `numpy.linalg.eigh` takes longer to check than to solve.
+    values, vectors, failed = zheevd(transposed.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The eigenvalues of a covariance did not converge.")
+    return values, vectors.copy()
+
+
+@brief_kernel
+def _whiten_both_sides(covariance: Complex, white: Complex, scale: float, out: Complex) -> None:
+    """Write the lower triangle of ``scale W covariance W`` to `out`, in Fortran's order."""
     size = len(white)
-    half = np.zeros((size, size), np.complex128)
-    whole = np.zeros((size, size), np.complex128)
+    row = on_stack(size, np.complex128)
     for i in range(size):
-        for k in range(size):
-            for j in range(size):
-                half[i, j] += white[i, k] * covariance[k, j] * (1 / level)
-        for k in range(size):
-            for j in range(size):
-                whole[i, j] += half[i, k] * white[k, j]
-    values, vectors = np.linalg.eigh(whole)
-    return values, np.ascontiguousarray(vectors)
+        for j in range(size):
+            row[j] = 0
+            for k in range(size):
+                row[j] += white[i, k] * covariance[k, j]
+        for j in range(i + 1):
+            total = 0j
+            for k in range(size):
+                total += row[k] * white[k, j]
+            out[j, i] = scaled(total, scale)
 
 
-@kernel
+@brief_kernel
 def shrink(values: Real, independent_samples: float, lowest: float) -> None:
     """Even out those of the rising `values` that differ by no more than chance.
 
@@ -44,50 +58,78 @@ def shrink(values: Real, independent_samples: float, lowest: float) -> None:
         values[i] = level
 
 
-@kernel
+@brief_kernel
 def minimum_variance(values: Real, vectors: Complex, channel: Complex, weights: Complex) -> float:
     """Write ``C^-1 h`` to `weights`, and return the SINR ``h^H C^-1 h``, given C's modes."""
     size, sinr = len(values), 0.0
-    weights.fill(0)
+    for i in range(size):
+        weights[i] = 0
     for k in range(size):
         along = 0j
         for i in range(size):
             along += vectors[i, k].conjugate() * channel[i]
-        sinr += abs(along) ** 2 / values[k]
+        sinr += squared(along) / values[k]
         for i in range(size):
-            weights[i] += vectors[i, k] * along / values[k]
+            weights[i] += vectors[i, k] * scaled(along, 1 / values[k])
     return sinr
 
 
-@kernel
 def whiten(white: Complex, vector: Complex, scale: float, unit_norm: bool) -> Complex:
     """Return ``scale white vector``, or that direction with unit norm."""
-    result = np.zeros(len(vector), np.complex128)
-    norm = 0.0
-    for i in range(len(vector)):
-        for j in range(len(vector)):
-            result[i] += white[i, j] * vector[j]
-        norm += abs(result[i]) ** 2
-    for i in range(len(vector)):
-        result[i] *= 1 / math.sqrt(norm) if unit_norm else scale
+    result = np.empty(len(vector), np.complex128)
+    _whiten(white, vector, scale, unit_norm, result)
     return result
 
 
-@kernel
+@brief_kernel
+def _whiten(white: Complex, vector: Complex, scale: float, unit_norm: bool, out: Complex) -> None:
+    multiply(white, vector, out)
+    if unit_norm:
+        scale = 1 / math.sqrt(overlap(out, out).real)
+    for i in range(len(out)):
+        out[i] = scaled(out[i], scale)
+
+
+@brief_kernel
+def multiply(matrix: Complex, vector: Complex, out: Complex) -> None:
+    """Write ``matrix vector`` to `out`."""
+    for i in range(len(out)):
+        total = 0j
+        for j in range(len(out)):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@brief_kernel
+def overlap(left: Complex, right: Complex) -> complex:
+    """Return ``left^H right``."""
+    total = 0j
+    for i in range(len(left)):
+        total += left[i].conjugate() * right[i]
+    return total
+
+
 def blend(old: Complex, old_share: float, new: Complex, new_share: float) -> Complex:
     """Return a weighted sum of two matrices. On arrays this small, NumPy's overhead is the cost."""
     result = np.empty_like(old)
-    for i in range(old.shape[0]):
-        for j in range(old.shape[1]):
-            result[i, j] = old_share * old[i, j] + new_share * new[i, j]
+    _blend(old, old_share, new, new_share, result)
     return result
 
 
-@kernel
+@brief_kernel
+def _blend(old: Complex, old_share: float, new: Complex, new_share: float, out: Complex) -> None:
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] = scaled(old[i, j], old_share) + scaled(new[i, j], new_share)
+
+
+@brief_kernel
 def mean_power(precision: Complex, covariance: Complex) -> float:
-    """Return ``trace(precision covariance) / M``."""
+    """Return ``trace(precision covariance) / M``, of two Hermitian matrices."""
     total = 0.0
     for i in range(len(precision)):
-        for j in range(len(precision)):
-            total += (precision[i, j] * covariance[j, i]).real
+        row = 0.0  # a sum for each row, so that they need not wait for one another
+        for j in range(i):
+            row += (precision[i, j] * covariance[i, j].conjugate()).real
+        total += 2 * row + precision[i, i].real * covariance[i, i].real
     return total / len(precision)

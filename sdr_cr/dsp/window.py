@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Real
-from sdr_cr.jit import kernel
+from sdr_cr.dsp.scalars import scaled, squared
+from sdr_cr.jit import brief_kernel
+from sdr_cr.jit.stack import on_stack
 
 # What varies by less than this share of its power is a constant, seen through float32 sums.
 _ROUNDING_SHARE = 1e-5
@@ -24,7 +26,7 @@ class WindowMeasures(NamedTuple):
     coherence: float  # the mean squared correlation between whitened channels
 
 
-@kernel
+@brief_kernel
 def measure_window(
     sums: Complex,
     count: int,
@@ -47,14 +49,14 @@ def measure_window(
     total = 0.0
     for i in range(size):
         for j in range(size):
-            own = 0j if dc_known else mean[i] * mean[j].conjugate() / count
-            covariance[i, j] = (sums[i, j] - own) / (count if dc_known else count - 1)
+            own = 0j if dc_known else scaled(mean[i] * mean[j].conjugate(), 1 / count)
+            covariance[i, j] = scaled(sums[i, j] - own, 1 / (count if dc_known else count - 1))
         total += covariance[i, i].real
     power, weakest, alive = 0.0, math.inf, False
     for k in range(antennas):
         c = sensed[k]
         power += covariance[c, c].real / antennas
-        varying = sums[c, c].real - abs(mean[c]) ** 2 / count
+        varying = sums[c, c].real - squared(mean[c]) / count
         if varying > _ROUNDING_SHARE * sums[c, c].real:
             alive = True
         else:
@@ -63,25 +65,27 @@ def measure_window(
     if not (alive and total < _ABSURD_POWER):
         return math.nan, math.nan, math.nan, math.nan, math.nan
 
-    half = np.zeros((antennas, antennas), np.complex128)
-    whitened.fill(0)
+    row = on_stack(antennas, np.complex128)
     offset = 0.0
     for i in range(antennas):
         shift = 0j
-        for k in range(antennas):
-            shift += white[i, k] * mean[sensed[k]] / count
-            for j in range(antennas):
-                half[i, j] += white[i, k] * covariance[sensed[k], sensed[j]]
-        offset += abs(shift) ** 2 / antennas
-        for k in range(antennas):
-            for j in range(antennas):
-                whitened[i, j] += half[i, k] * white[k, j]
+        for j in range(antennas):
+            shift += white[i, j] * mean[sensed[j]]
+            row[j] = 0
+            for k in range(antennas):
+                row[j] += white[i, k] * covariance[sensed[k], sensed[j]]
+        offset += squared(shift) / count / count / antennas
+        for j in range(antennas):
+            entry = 0j
+            for k in range(antennas):
+                entry += row[k] * white[k, j]
+            whitened[i, j] = entry
     energy = coherence = 0.0
     for i in range(antennas):
         energy += whitened[i, i].real / antennas
         for j in range(i):
             powers = whitened[i, i].real * whitened[j, j].real
-            coherence += abs(whitened[i, j]) ** 2 / (powers + 1e-300)
+            coherence += squared(whitened[i, j]) / (powers + 1e-300)
     coherence /= max(1, antennas * (antennas - 1) // 2)
     about_mean = (energy - offset) * count / (count - 1) if dc_known else energy
     return power, energy, about_mean, weakest, coherence

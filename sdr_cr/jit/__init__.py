@@ -1,4 +1,4 @@
-"""How kernels are compiled: cached on disk, with the GIL released, and announced when cold."""
+"""How kernels are compiled: cached on disk, and announced when cold."""
 
 import contextlib
 import fcntl
@@ -11,29 +11,52 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from sdr_cr.jit.shortcuts import compile_inner_calls_once
+from sdr_cr.jit import shortcuts
 from sdr_cr.jit.stamp import source_stamp
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Division by zero gives infinity, as in NumPy. There is no fast math: with it, a fresh kernel and
+# a cached one round differently.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on its first call. Division by zero gives infinity, as in NumPy.
+    """Compile `function` on its first call. It may make arrays, and other threads run meanwhile."""
+    return _compiled(function, _OPTIONS | {"nogil": True})
 
-    There is no fast math: with it, a fresh kernel and a cached one round differently.
+
+def pass_kernel(function: F) -> F:
+    """The same for a long pass over samples that makes no array, and so compiles sooner."""
+    return _compiled(function, _OPTIONS | {"nogil": True} | shortcuts.without_allocation())
+
+
+def brief_kernel(function: F) -> F:
+    """The same for a call of microseconds, which makes no array and keeps the interpreter's lock.
+
+    If it let the lock go, any busy thread would take it for a whole switch interval. A frame makes
+    some thirty such calls, so that thread would hold the stream up for milliseconds.
     """
+    return _compiled(function, _OPTIONS | shortcuts.without_allocation())
+
+
+def summing_kernel(function: F) -> F:
+    """A `brief_kernel`, only for other kernels to call, whose sums may be taken in any order."""
+    options = shortcuts.without_allocation() | shortcuts.with_free_sums()
+    return _compiled(function, _OPTIONS | options)
+
+
+def _compiled(function: F, options: dict[str, Any]) -> F:
     # The name is part of the cache's key, so a kernel whose sources have changed is not found.
     function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename)):08x}"
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no folder that it can write to
-        compiled = numba.njit(**_OPTIONS)(function)
+        compiled = numba.njit(**options)(function)
         _NOTICE.uncached.add(function)
     with contextlib.suppress(AttributeError):
         compiled._cache.save_overload = partial(_save_in_turn, compiled._cache.save_overload)
-    compile_inner_calls_once(compiled, _OPTIONS)
+    shortcuts.compile_inner_calls_once(compiled, options)
     return cast(F, compiled)
 
 

@@ -21,9 +21,26 @@ from numba.core.types.misc import unliteral
 TESTED_VERSIONS = {(0, 68)}
 
 
+def _tested() -> bool:
+    return not numba.config.DISABLE_JIT and numba.version_info.short in TESTED_VERSIONS
+
+
+def without_allocation() -> dict[str, Any]:
+    """Return the options that leave out the counting of references to arrays."""
+    return {"_nrt": False} if _tested() else {}
+
+
+def with_free_sums() -> dict[str, Any]:
+    """Return the options that let an inner function's sums be vectorised.
+
+    It rounds alike in a fresh kernel and a cached one only because it is optimised just once.
+    """
+    return {"fastmath": {"reassoc", "contract"}} if _tested() else {}
+
+
 def compile_inner_calls_once(outer: Any, options: dict[str, Any]) -> None:
     """Change how the dispatcher `outer`, which was made with `options`, is compiled."""
-    if numba.config.DISABLE_JIT or numba.version_info.short not in TESTED_VERSIONS:
+    if not _tested():
         return
     inner = numba.njit(no_cpython_wrapper=True, **options)(outer.py_func)
     outer.get_call_template = partial(_without_literals, inner.get_call_template)
@@ -60,7 +77,11 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         defined = [x for x in self._final_module.functions if not x.is_declaration]
         if any(function.name.startswith("_ZN7cpython") for function in defined):
-            super()._optimize_final_module()
+            if any(function.name == "NRT_decref" for function in defined):
+                super()._optimize_final_module()
+            else:  # the first of Numba's two rounds only serves to prune the counting of references
+                passes, builder = self._codegen._module_pass_manager()
+                passes.run(self._final_module, builder)
             return
         # Python cannot call this one, so its code is only kept for its callers. Machine code is
         # made of nothing but the variable in which Numba notes the function's environment.

@@ -11,7 +11,8 @@ import numpy as np
 from sdr_cr.arrays import Complex, Complex64, Real
 from sdr_cr.dsp.excerpt import Excerpt
 from sdr_cr.dsp.moments import Moments
-from sdr_cr.jit import kernel
+from sdr_cr.dsp.scalars import scaled
+from sdr_cr.jit import brief_kernel
 
 # The offset is a mean over this many samples or windows, whichever is more. Its error is then
 # 42 dB under the noise.
@@ -201,8 +202,8 @@ def _chance(sums: Moments) -> float:
     return _CHANCE_VARIANCES / sums.count
 
 
-@kernel
+@brief_kernel
 def follow_mean(offset: Complex, origin: Complex64, sums: Complex, count: int, gain: float) -> None:
     """Move `offset` towards a window's mean. On arrays this small, NumPy's overhead is the cost."""
     for i in range(len(offset)):
-        offset[i] += gain * (origin[i] + sums[-1, i] / count - offset[i])
+        offset[i] += scaled(origin[i] + scaled(sums[-1, i], 1 / count) - offset[i], gain)

@@ -47,7 +47,7 @@ _log = logging.getLogger(__name__)
 def check_clipping(samples: Complex64, full_scale: float | None) -> None:
     """Raise `NoFloorError` if the converter has clipped these ``(n, M)`` samples."""
     values = samples.reshape(-1).view(np.float32)
-    clipped = max(count_clipped(values, 0.0, 1.0), count_piled(values, 2 * samples.shape[1]))
+    clipped = max(count_clipped(values), count_piled(values, 2 * samples.shape[1]))
     if full_scale is not None:
         clipped = max(clipped, int(np.count_nonzero(np.abs(values) >= RAIL * full_scale)))
     if clipped > _CLIPPED_SHARE * len(values):

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from sdr_cr.arrays import Complex, Samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import PilotFit
-from sdr_cr.dsp.weights import mean_power
+from sdr_cr.dsp.weights import mean_power, overlap, whiten
 from sdr_cr.noise.learner import Learner
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms
@@ -198,8 +196,8 @@ class Band:
             return None
         if not self.watch.would_see(steering.nulled):
             return None
-        matched = self._frame_precision @ channel
-        return matched * (complex(np.vdot(channel, weights)) / complex(np.vdot(channel, matched)))
+        matched = whiten(self._frame_precision, channel, 1.0, False)
+        return matched * (overlap(channel, weights) / overlap(channel, matched))
 
     def book(self, edges: list[int], granted_power: float, lowered_power: float) -> None:
         """End a frame. `edges` are its start, the burst's start, the cut, and its end."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.dsp.moments import Moments
@@ -30,9 +29,9 @@ class DataSummary(NamedTuple):
 class DataPath:
     """`on_tiles` gets the sums of each tile, as from `Moments`, and may call `reweight`.
 
-    `quiet` returns which of the last so many tiles showed no primary. `on_output` gets ``w^H x`` of
-    the data, in pieces that are valid during the call; a frame with no weights gives zeros. If
-    `keeps_output`, `finish` returns the whole frame's.
+    `quiet` is the watch's `quiet_tiles`. `on_output` gets ``w^H x`` of the data, in pieces that are
+    valid during the call; a frame with no weights gives zeros. If `keeps_output`, `finish` returns
+    the whole frame's.
     """
 
     def __init__(
@@ -43,7 +42,7 @@ class DataPath:
         on_output: Callable[[Complex64], None] | None,
         *,
         keeps_output: bool,
-        quiet: Callable[[int], NDArray[np.bool_]],
+        quiet: Callable[[int], bytes],
     ) -> None:
         self.summary: DataSummary | None = None  # of the last frame; replaced, never changed
         self.before_data = Moments(channels, tile_samples=tile_samples, on_tiles=on_tiles)
@@ -116,15 +115,16 @@ class DataPath:
         if self._changes:
             self._sums.weights[:] = self._changes[-1][1]
 
-    def _choose(self, start: int, quiet: NDArray[np.bool_]) -> None:
+    def _choose(self, start: int, quiet: bytes) -> None:
         """Note where the weights change, among the tiles from sample `start` of the data on."""
-        if self._weights is None or not len(quiet):
+        if self._weights is None or not quiet:
             return
-        nulling, clear = self._weights
-        for tile in (0, *(np.flatnonzero(quiet[1:] != quiet[:-1]) + 1).tolist()):
+        (nulling, clear), tile = self._weights, 0
+        while tile >= 0:
             weights = clear if quiet[tile] and clear is not None else nulling
             if not self._applied or weights is not self._applied[-1][1]:
                 self._applied.append((start + tile * self._tile_samples, weights))
+            tile = quiet.find(1 - quiet[tile], tile)
 
     def _swept(self, output: Complex64) -> None:
         """A piece is beamformed as it is swept, so from a change of weights on it is done again."""

@@ -63,6 +63,6 @@ class Ledger:
         """
         if self.credit_s >= 0:
             return 1.0
-        allowance_s = (float(constraint.curve.outage(1.0)) - constraint.target) * reach_s
+        allowance_s = (constraint.curve.outage_at(1.0) - constraint.target) * reach_s
         spare = max(allowance_s + self.credit_s, 0.0) / (reach_s + unseen_s)
-        return float(constraint.curve.power_for(constraint.target + spare))
+        return constraint.curve.power_at(constraint.target + spare)

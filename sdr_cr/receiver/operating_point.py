@@ -52,10 +52,10 @@ class OperatingPoint:
             "unknown": scenario.activity,
         }
         self.data_share = float(scenario.data_share(plan.sensing_samples))
-        # The sensing antennas' whitener, as (K, M), for the watch.
-        self.watched_white = np.zeros((len(layout.sensed), layout.channels), np.complex128)
-        self.watched_white[:, layout.sensed] = self.whitening.sensed_white
-        self.watched_precision = self.watched_white.conj().T @ self.watched_white
+        # For the watch: the sensing antennas' precision, as (M, M) with zeros for the others.
+        watched = np.zeros((len(layout.sensed), layout.channels), np.complex128)
+        watched[:, layout.sensed] = self.whitening.sensed_white
+        self.watched_precision = watched.conj().T @ watched
         tile = tile_samples(layout, scenario.reaction_s)
         self.watch_limits = WatchLimits(scenario.sensing, tile, scenario.stated_snr_eigenvalues)
         self.chooser = PowerChooser(scenario, plan)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
+from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.dsp.pilot import PilotFinder, PilotFit
+from sdr_cr.dsp.runs import keep_runs
 from sdr_cr.frame import FrameLayout
 from sdr_cr.notices import Warnings
 from sdr_cr.receiver.frames import Ends
@@ -49,7 +50,7 @@ class PilotSearch:
         if self._pilot_samples:
             room = layout.usable_samples - (layout.pinned_sensing_samples or 0)
             self._finder = self._make_finder(min(self._aim.latest, room) - self._aim.earliest + 1)
-        self._buffer = np.empty((0, layout.channels), np.complex64)
+        self._make_buffer(1)
         self._warnings = Warnings(_log)
         self._sought = False  # the frame allows power, so a pilot may come
 
@@ -66,9 +67,10 @@ class PilotSearch:
     @property
     def flags(self) -> list[str]:
         """What is wrong with those samples."""
-        if (samples := self.samples) is None:
+        if self._broken:
             return ["gap"] if self._pilot_samples else []
-        return ["clipped"] if count_clipped(samples.reshape(-1).view(np.float32), 0.0, 1.0) else []
+        values = self._values[: 2 * self._layout.channels * self._count]
+        return ["clipped"] if count_clipped(values) else []
 
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         """Return the frame's sections. The pilot's never ends before the data is due to start."""
@@ -85,7 +87,7 @@ class PilotSearch:
         self._searched_samples = end - start
         self._ends = ends = Ends(window_end, start, max(end, self.data_sample), frame_end)
         if ends.pilot - start > len(self._buffer):
-            self._buffer = np.empty((ends.pilot - start, self._layout.channels), np.complex64)
+            self._make_buffer(ends.pilot - start)
         self._count, self._broken = 0, False
         self.delay_samples = self.carrier_offset_hz = None
         return ends
@@ -101,9 +103,8 @@ class PilotSearch:
             self._wide.start(ends.sense, ends.data, track.misses)
 
     def add(self, samples: Samples) -> None:
-        end = self._count + len(samples)
-        self._buffer[self._count : end] = to_complex64(samples)
-        self._count = end
+        room = len(self._buffer)
+        self._count = keep_runs(samples, self._count, room, room, self._values)
 
     def lose(self) -> None:
         """Some of the pilot's section is missing."""
@@ -165,6 +166,10 @@ class PilotSearch:
         if spilled:  # then this frame's window may hold the secondary
             return Whereabouts(suspect=True, stray_sample=seen.stray_sample)
         return seen
+
+    def _make_buffer(self, samples: int) -> None:
+        self._buffer = np.empty((samples, self._layout.channels), np.complex64)
+        self._values = self._buffer.reshape(-1).view(np.float32)
 
     def _make_finder(self, lags: int) -> PilotFinder:
         """Return a search about the aim's carrier offset."""

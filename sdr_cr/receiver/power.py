@@ -197,7 +197,7 @@ class PowerControl:
         if (outage := self._outages.get(power)) is None:
             if len(self._outages) > _CHANCE_MEMORY:
                 self._outages.clear()
-            outage = self._outages[power] = float(self._constraint.curve.outage(power))
+            outage = self._outages[power] = self._constraint.curve.outage_at(power)
         return outage
 
     def _add_airtime(self, frame: Airtime) -> None:

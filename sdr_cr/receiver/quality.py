@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Complex64, Samples, to_complex64
+from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
 from sdr_cr.config.transmitter import margin_samples
 from sdr_cr.dsp.builtin_payload import builtin_quadrants
+from sdr_cr.dsp.runs import keep_runs
 from sdr_cr.dsp.symbols import combine, compare_payload, fit_pilot, payload_places
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.equaliser import ADVANCE_REACH, Arrival, advanced
@@ -56,34 +57,33 @@ class Meter:
         self._margin_samples = margin_samples(
             settings.transmitter, settings.pilot.search_samples, layout.rate_hz
         )
-        self._held = np.empty((_STRETCHES, _STRETCH_SAMPLES, channels), np.complex64)
-        self._combined = np.empty(max(self._held[..., 0].size, len(layout.pilot)), np.complex64)
+        self._held = np.empty((_STRETCHES * _STRETCH_SAMPLES, channels), np.complex64)
+        self._held_values = self._held.view(np.float32)
+        self._combined = np.empty(max(len(self._held), len(layout.pilot)), np.complex64)
         self._quadrants, self._places = builtin_quadrants(), _places()
-        self._starts: list[int] = []  # stream indices of the stretches that may yet be whole
-        self._whole = self._length = 0
+        self._first = self._stride = self._length = 0  # of the stretches, in the stream
+        self._count = self._wanted = 0  # of their samples
 
     def start(self, data_sample: int, frame_end: int) -> None:
         """Spread the stretches over a burst whose data begins at the stream index `data_sample`."""
         room = frame_end - data_sample
         room = max(room - self._margin_samples, room // 2)
-        self._length, self._whole = min(room, _STRETCH_SAMPLES), 0
-        count = min(room // self._length, _STRETCHES) if room >= _SHORTEST_STRETCH else 0
-        self._starts = [data_sample + k * room // count for k in range(count)]
+        self._count = self._wanted = 0
+        if room >= _SHORTEST_STRETCH:
+            self._length = min(room, _STRETCH_SAMPLES)
+            stretches = min(room // self._length, _STRETCHES)
+            self._first, self._stride = data_sample, room // stretches
+            self._wanted = stretches * self._length
 
     def add(self, samples: Samples, first: int) -> None:
         """Take samples from the stream index `first` on. They must follow the last ones."""
-        end, starts = first + len(samples), self._starts
-        while self._whole < len(starts) and (start := starts[self._whole]) < end:
-            low, high = max(start, first), min(start + self._length, end)
-            part = to_complex64(samples[low - first : high - first])
-            self._held[self._whole, low - start : high - start] = part
-            if high < start + self._length:
-                return
-            self._whole += 1
+        if self._count < self._wanted:
+            kept = self._held_values[: self._wanted].ravel()
+            self._count = keep_runs(samples, first - self._first, self._stride, self._length, kept)
 
     def interrupt(self) -> None:
         """Samples are missing here, so no more stretches are taken in this frame."""
-        del self._starts[self._whole :]
+        self._wanted = self._count
 
     def finish(
         self,
@@ -105,7 +105,7 @@ class Meter:
             fine = self._fit(heard, arrival.cycles_per_sample)
         sinr, fraction = (math.nan, 0.0) if fine is None else (fine.sinr, fine.late_fraction)
         bits = errors = 0
-        if self._whole:
+        if self._count and self._count >= self._length:
             stretches = self._combine(dc, channel, weights)
             on_data, bits, errors = self._compare(stretches, arrival, fraction)
             sinr = on_data if bits else sinr
@@ -133,23 +133,22 @@ class Meter:
         self, dc: Complex, channel: Complex, weights: Sequence[tuple[int, Complex]]
     ) -> Complex64:
         """Return the ``(S, n)`` output of the whole stretches, at a gain of 1."""
-        length, current = self._length, 0
-        stretches = self._combined[: self._whole * length].reshape(-1, length)
-        for held, out, start in zip(self._held, stretches, self._starts, strict=False):
-            while current + 1 < len(weights) and weights[current + 1][0] <= start:
-                current += 1
-            combine(held, dc, weights[current][1], channel, out)
-            for at, newer in weights[current + 1 :]:
-                if at >= start + length:
-                    break
-                combine(held[at - start :], dc, newer, channel, out[at - start :])
-        return stretches
+        length, start = self._length, 0
+        whole = self._count - self._count % length
+        for index, (_, current) in enumerate(weights, start=1):
+            stop = whole
+            if index < len(weights):
+                stretch, within = divmod(max(weights[index][0] - self._first, 0), self._stride)
+                stop = min(stretch * length + min(within, length), whole)
+            if stop > start:
+                combine(self._held[start:], dc, current, channel, self._combined[start:stop])
+                start = stop
+        return self._combined[:whole].reshape(-1, length)
 
     def _compare(
         self, stretches: Complex64, arrival: Arrival, fraction: float
     ) -> tuple[float, int, int]:
-        cycles, first = arrival.cycles_per_sample, self._starts[0]
-        starts = np.array(self._starts) - first
+        cycles, first = arrival.cycles_per_sample, self._first
         if fraction and self._length >= _SHORTEST_STRETCH + 2 * ADVANCE_REACH:
             moved = advanced(stretches.reshape(-1), fraction, cycles, white=True).reshape(
                 stretches.shape
@@ -157,7 +156,8 @@ class Meter:
             stretches = np.ascontiguousarray(moved[:, ADVANCE_REACH:-ADVANCE_REACH])
             first += ADVANCE_REACH
         phase = 2 * math.pi * cycles * (first - arrival.pilot_sample)
-        return compare_payload(stretches, starts, cycles, phase, self._quadrants, self._places)
+        payload = self._quadrants, self._places
+        return compare_payload(stretches, self._stride, cycles, phase, *payload)
 
 
 def warm_up_meter() -> None:
@@ -165,4 +165,4 @@ def warm_up_meter() -> None:
     samples, ones = np.ones((2, 1), np.complex64), np.ones(1, np.complex128)
     combine(samples, ones, ones, ones, samples[0])
     fit_pilot(samples[1], samples[1], 0.0)
-    compare_payload(samples, np.zeros(2, np.int64), 0.0, 0.0, builtin_quadrants(), _places())
+    compare_payload(samples, 1, 0.0, 0.0, builtin_quadrants(), _places())

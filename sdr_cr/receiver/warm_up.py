@@ -11,8 +11,16 @@ from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.dsp.equaliser import Equaliser
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import warm_up_pilot
-from sdr_cr.dsp.tiles import DOUBT, judge_tiles, tally_tiles
-from sdr_cr.dsp.weights import blend, mean_power, minimum_variance, shrink, whiten, whitened_modes
+from sdr_cr.dsp.tiles import aim, along_and_across, judge_tiles, tally_spans
+from sdr_cr.dsp.weights import (
+    blend,
+    mean_power,
+    minimum_variance,
+    overlap,
+    shrink,
+    whiten,
+    whitened_modes,
+)
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout
 from sdr_cr.jit.aside import compiling_aside
@@ -39,7 +47,7 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
     moments = Moments(size)
     for stored in {sample_type, np.dtype(np.complex64)}:
         moments.add(empty_samples(2, size, stored), last=True)
-    count_clipped(np.zeros(2, np.float32), 0.0, 1.0)
+    count_clipped(np.zeros(2, np.float32))
     warm_up_sensor(np.dtype(np.complex64) if layout.subbands > 1 else sample_type)
     identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
     sensed = np.arange(size, dtype=np.intp)
@@ -51,9 +59,11 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
     if not layout.listen:
         warm_up_meter()
         states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
-        limits = np.zeros(DOUBT + 1)
-        judge_tiles(identity[None], 16, 16, identity, identity, channel.copy(), limits, 0, states)
-        tally_tiles(states, ends, ends, np.zeros((1, 3)))
+        aim(channel, identity, channel.copy())
+        along_and_across(identity, identity, channel)
+        overlap(channel, channel)
+        judge_tiles(identity[None], 16, 16, identity, channel.copy(), *[0.0] * 5, 1, states, ends)
+        tally_spans(states, ends, 1, 0, 1)
     if layout.subbands > 1:
         Channeliser(2, size).split(pilot)
         equaliser = Equaliser(pilot[:0, 0], 2)

@@ -1,29 +1,17 @@
 """The watch: it follows the primary through the guard, the pilot and the data of each frame."""
 
-import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.pilot import PilotFit
-from sdr_cr.dsp.tiles import (
-    ACROSS,
-    ACROSS_MARGIN,
-    ALONG,
-    ALONG_MARGIN,
-    DOUBT,
-    OFF,
-    ON,
-    SURE,
-    UNSEEN,
-    judge_tiles,
-    tally_tiles,
-)
-from sdr_cr.dsp.weights import mean_power
+from sdr_cr.dsp.tiles import OFF, ON, SURE, UNSEEN, aim, along_and_across, judge_tiles, tally_spans
+from sdr_cr.dsp.weights import mean_power, overlap
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.sensor import Reading
+from sdr_cr.receiver.watch_limits import TileLimits
 
 # The secondary leaks across its own direction by what the pilot's echoes show, and by this share
 # for what they cannot: a front end's I/Q imbalance and distortion, about 30 dB down.
@@ -35,6 +23,7 @@ _HIDDEN_SHARE = 0.25
 # most that it has lately moved in a frame.
 _MOVED_MARGIN, _MOVED_DECAY = 2.0, 0.98
 _PLAINLY = 2  # a primary at this many times the margin is over it in nearly every tile
+_QUIET_BY_STATE = bytes(state == OFF for state in range(256))
 _FIRST_SPANS = 256  # room for these; it grows as needed
 
 
@@ -70,11 +59,10 @@ class Watch:
         self._states = np.full(_FIRST_SPANS, OFF, np.int8)  # the first is of the frame before
         self._ends = np.zeros(_FIRST_SPANS, np.int64)
         self._count = 1
-        self._limits = np.zeros(DOUBT + 1)
         self._moved = 0.0
         self._first: tuple[int, Complex, int] | None = None  # the first tile that was on
         self._whitened_for: tuple[OperatingPoint, float] | None = None
-        self._bold: tuple[Complex, list[float]] | None = None  # the last idle frame's watch
+        self._bold: tuple[Complex, TileLimits] | None = None  # the last idle frame's watch
 
     @property
     def guard_was_on(self) -> bool:
@@ -96,20 +84,18 @@ class Watch:
         self.sighting, self.seen_chance = None, 0.0
         self._first = None
         self._sending = self._any_on = False
-        self._direction = np.zeros(len(point.scenario.layout.sensed), np.complex128)
-        self._first_direction = None
+        self._steering = np.zeros(point.scenario.layout.channels, np.complex128)
+        self._aimed_at: tuple[Complex, float] | None = None  # a channel, and its whitened energy
         if level is not None:
             self._whiten_for(point, level)
-        point.watch_limits.fill(self._limits, None)
-        self._limits[DOUBT] = 0.0
+        self._limits = point.watch_limits.under(None)
         if window_samples:
             self._append(SURE if reading.loud else OFF, window_samples)
 
     def _whiten_for(self, point: OperatingPoint, level: float) -> None:
         if self._whitened_for != (point, level):
             self._whitened_for = point, level
-            self._white = point.watched_white * level**-0.5
-            self._precision = point.watched_precision / level
+            self._precision = point.watched_precision * (1 / level)
 
     def expect(self, channel: Complex | None, fit: PilotFit | None, *, lost: bool) -> None:
         """From here on the secondary sends, through `channel` if that is known.
@@ -120,27 +106,22 @@ class Watch:
         self._blind |= lost and channel is None
         if self._blind:
             return
-        limits, watched = self._limits, len(self._white)
-        whitened = None if channel is None else self._white @ channel
-        if whitened is not None and (energy := float(np.vdot(whitened, whitened).real)) > 0:
-            self._direction = whitened / math.sqrt(energy)
-            self._first_direction = self._direction.copy()
+        precision, watched = self._precision, len(self._point.scenario.layout.sensed)
+        if channel is not None and (energy := aim(channel, precision, self._steering)) > 0:
+            self._aimed_at = channel, energy
             leak = _FRONT_END_LEAK * energy
             if fit is not None and fit.found:
-                echoes = len(fit.echoes) * mean_power(self._precision, fit.echoes)
-                if watched > 1:
-                    steering = self._direction.conj() @ self._white
-                    along = float((steering @ fit.echoes @ steering.conj()).real)
-                    leak, echoes = leak + max(echoes - along, 0.0), along
-                energy += max(echoes, 0.0)
-            self._point.watch_limits.fill(limits, energy, leak)
-            limits[DOUBT] = _MOVED_MARGIN * self._moved * energy
+                along, across = along_and_across(fit.echoes, precision, self._steering)
+                leak += max(across, 0.0) if watched > 1 else 0.0
+                energy += max(along, 0.0)
+            self._limits = self._point.watch_limits.under(energy, leak)
+            self._limits.doubt = _MOVED_MARGIN * self._moved * energy
         elif fit is not None:
-            left_over = len(fit.residual) * mean_power(self._precision, fit.residual)
-            limits[DOUBT] = _HIDDEN_SHARE * max(left_over - watched, 0.0)
+            left_over = len(fit.residual) * mean_power(precision, fit.residual)
+            self._limits.doubt = _HIDDEN_SHARE * max(left_over - watched, 0.0)
         if self._idle:
-            self.seen_chance = self._point.watch_limits.seen_chance(limits)
-            self._bold = self._direction.conj() @ self._white, limits.tolist()
+            self.seen_chance = self._point.watch_limits.seen_chance(self._limits)
+            self._bold = self._steering.copy(), self._limits.copy()
 
     def would_have_seen(self, covariance: Complex) -> bool | None:
         """Return whether a primary with this window's covariance showed in the last idle frame."""
@@ -148,40 +129,37 @@ class Watch:
 
     def would_see(self, covariance: Complex) -> bool:
         """Return whether this noise and primary would show plainly, in every tile of this frame."""
-        if self._blind:
-            return False
-        limits = self._limits.copy()
-        limits[[ACROSS_MARGIN, ALONG_MARGIN]] *= _PLAINLY
-        return self._shows(covariance, self._direction.conj() @ self._white, limits.tolist())
+        return not self._blind and self._shows(covariance, self._steering, self._limits, _PLAINLY)
 
-    def _shows(self, covariance: Complex, steering: Complex, limits: list[float]) -> bool:
-        along = float((steering @ covariance @ steering.conj()).real)
-        across = len(covariance) * mean_power(self._precision, covariance) - along
-        over_across = 0 < limits[ACROSS] * (1 + limits[ACROSS_MARGIN]) < across
-        return over_across or 0 < limits[ALONG] * limits[ALONG_MARGIN] < along - 1
+    def _shows(
+        self, covariance: Complex, steering: Complex, limits: TileLimits, margins: int = 1
+    ) -> bool:
+        along, across = along_and_across(covariance, self._precision, steering)
+        over_across = 0 < limits.across_level * (1 + margins * limits.across_margin) < across
+        return over_across or 0 < limits.along_level * margins * limits.along_margin < along - 1
 
-    def quiet_tiles(self, count: int) -> NDArray[np.bool_]:
-        """Return which of the last `count` tiles showed no primary. A short last one is unsure."""
+    def quiet_tiles(self, count: int) -> bytes:
+        """Return a 1 for each of the last `count` tiles that showed no primary, and else a 0.
+
+        A short last one is unsure.
+        """
         end = self._count
-        quiet: NDArray[np.bool_] = self._states[end - count : end] == OFF
-        if self._ends[end - 1] - self._ends[end - 2] < self._tile_samples:
-            quiet[-1] = False
-        return quiet
+        quiet = self._states[end - count : end].tobytes().translate(_QUIET_BY_STATE)
+        short = self._ends.item(end - 1) - self._ends.item(end - 2) < self._tile_samples
+        return quiet[:-1] + b"\0" if short else quiet
 
     def take(self, sums: Complex, samples: int) -> None:
         """Take the next tiles' ``(T, M, M)`` sums, which hold `samples` samples together."""
         if self._blind:
             self.unseen(samples)
             return
-        first, tile = self._count, self._tile_samples
+        first, limits = self._count, self._limits
         self._make_room(len(sums))
-        self._count = end = first + len(sums)
-        states, start = self._states[first:end], int(self._ends[first - 1])
-        self._ends[first:end] = np.arange(start + tile, start + tile * (len(sums) + 1), tile)
-        self._ends[end - 1] = start + samples
-        loud = judge_tiles(
-            sums, tile, samples, self._white, self._precision, self._direction, self._limits,
-            int(self._states[first - 1]), states,
+        self._count += len(sums)
+        loud, limits.along_level = judge_tiles(
+            sums, self._tile_samples, samples, self._precision, self._steering,
+            limits.across_level, limits.across_margin, limits.along_level, limits.along_margin,
+            limits.doubt, first, self._states, self._ends,
         )  # fmt: skip
         self._any_on |= loud > 0
         if self.sighting is None and (
@@ -210,19 +188,21 @@ class Watch:
 
     def finish(self, edges: list[int]) -> list[Part]:
         """Return what was seen between each two of these stream indices."""
-        if self._first_direction is not None:
-            moved = 1 - abs(complex(np.vdot(self._first_direction, self._direction))) ** 2
+        if self._aimed_at is not None:
+            channel, energy = self._aimed_at
+            moved = 1 - abs(overlap(channel, self._steering)) ** 2 / energy
             self._moved = max(moved, _MOVED_DECAY * self._moved)
-        counts = np.zeros((len(edges) - 1, 3))
-        if self._any_on:
-            end = self._count
-            tally_tiles(self._states[:end], self._ends[:end], np.array(edges), counts)
-        return [Part(edges[k + 1] - edges[k], *row) for k, row in enumerate(counts.tolist())]
+        return [self._part(start, stop) for start, stop in pairwise(edges)]
+
+    def _part(self, start: int, stop: int) -> Part:
+        if not self._any_on or start == stop:
+            return Part(stop - start, 0, 0, 0)
+        return Part(stop - start, *tally_spans(self._states, self._ends, self._count, start, stop))
 
     def _append(self, state: int, samples: int) -> None:
         self._make_room(1)
         self._states[self._count] = state
-        self._ends[self._count] = self._ends[self._count - 1] + samples
+        self._ends[self._count] = self._ends.item(self._count - 1) + samples
         self._count += 1
         self._any_on |= state != OFF
 

@@ -1,13 +1,12 @@
 """How long the watch's tiles are, what a quiet one stays under, and what the watch would miss."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
-from sdr_cr.arrays import Real
 from sdr_cr.dsp.moments import TILE_SAMPLES
-from sdr_cr.dsp.tiles import ACROSS, ACROSS_MARGIN, ALONG, ALONG_MARGIN
 from sdr_cr.frame import FrameLayout
 from sdr_cr.theory.detection import SensingModel
 from sdr_cr.theory.fading import Fade
@@ -34,6 +33,22 @@ def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
     return min(max(int(samples) // _STEP * _STEP, _SHORTEST), TILE_SAMPLES)
 
 
+@dataclass(slots=True)
+class TileLimits:
+    """What a quiet tile stays under, as `judge_tiles` defines it."""
+
+    across_level: float
+    across_margin: float
+    along_level: float
+    along_margin: float
+    doubt: float = 0.0
+
+    def copy(self) -> "TileLimits":
+        return TileLimits(
+            self.across_level, self.across_margin, self.along_level, self.along_margin, self.doubt
+        )
+
+
 class WatchLimits:
     """For tiles of `samples` samples. `stated_snrs` are the primary's eigenvalues, as set."""
 
@@ -48,24 +63,23 @@ class WatchLimits:
         self._margins = [0.0, *map(margin, range(1, model.antennas + 1))]  # by dimensions
         self._whole, self._across = _fades(stated_snrs)
 
-    def fill(self, limits: Real, secondary: float | None, leak: float = 0.0) -> None:
-        """Write the limits of `judge_tiles`, for a secondary of this whitened energy, or none."""
+    def under(self, secondary: float | None, leak: float = 0.0) -> TileLimits:
+        """Return the limits under a secondary of this whitened energy, or under none."""
         free = self._antennas if secondary is None else self._antennas - 1
         # The leak has one dimension, and so scatters more than the noise across does.
         scaled_leak = leak * (1 + self._margins[1]) / (1 + self._margins[free])
-        limits[ACROSS] = free + scaled_leak if free else 0.0
-        limits[ACROSS_MARGIN] = self._margins[free]
-        limits[ALONG] = 0.0 if secondary is None else 1 + secondary
-        limits[ALONG_MARGIN] = self._margins[1]
+        across = free + scaled_leak if free else 0.0
+        along = 0.0 if secondary is None else 1 + secondary
+        return TileLimits(across, self._margins[free], along, self._margins[1])
 
-    def seen_chance(self, limits: Real) -> float:
+    def seen_chance(self, limits: TileLimits) -> float:
         """Return the chance that the primary, as the settings describe it, exceeds these limits."""
-        across = limits[ACROSS] * (1 + limits[ACROSS_MARGIN])
-        if not limits[ALONG]:
-            return 1 - float(self._whole.cdf(np.array(across - self._antennas)))
+        across = limits.across_level * (1 + limits.across_margin)
+        if not limits.along_level:
+            return 1 - self._whole.cdf.at(across - self._antennas)
         if self._across is None:
-            return 1 - float(self._whole.cdf(np.array(limits[ALONG] * limits[ALONG_MARGIN])))
-        return 1 - float(self._across.cdf(np.array(across - (self._antennas - 1))))
+            return 1 - self._whole.cdf.at(limits.along_level * limits.along_margin)
+        return 1 - self._across.cdf.at(across - (self._antennas - 1))
 
 
 @lru_cache(maxsize=4)

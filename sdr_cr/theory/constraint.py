@@ -33,7 +33,7 @@ class OutageConstraint:
     @property
     def underlay_power(self) -> float:
         """The highest power that meets the target even if the primary always meets it."""
-        return float(self.curve.power_for(self.target))
+        return self.curve.power_at(self.target)
 
     def beside_silence(self, silent: float) -> "OutageConstraint":
         """Return the constraint on the rest, if this share of the primary's time meets silence."""
@@ -43,11 +43,11 @@ class OutageConstraint:
 
     def outage(self, exposed: float, idle: float, busy: float) -> float:
         """Return the constraint's left side."""
-        return float(self.curve.outage([idle, busy]) @ [exposed, 1 - exposed])
+        return exposed * self.curve.outage_at(idle) + (1 - exposed) * self.curve.outage_at(busy)
 
     def highest_idle_power(self, exposed: Values, busy: float = 0.0) -> Real:
         """Return the most that an idle frame may get."""
-        when_busy = self.curve.outage(busy) if busy else self.curve.silent
+        when_busy = self.curve.outage_at(busy) if busy else self.curve.silent
         return self._power_for_share(exposed, (1 - exposed) * when_busy)
 
     def highest_busy_power(self, exposed: Values, idle: Values) -> Real:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import Real
+from sdr_cr.theory.log_table import LogTable
 
 _POINTS = 240
 # From four neighbouring values to sixteen points between the middle two.
@@ -49,18 +50,12 @@ class Fade:
         padded = np.concatenate([[ends[0] - step], coarse, [ends[1] + step]])
         logs = np.log(np.maximum(gain_cdf(eigenvalues, np.exp(padded)), 1e-300))
         fine = np.lib.stride_tricks.sliding_window_view(logs, 4) @ _CUBIC
-        self._log_chances: Real = np.minimum(np.maximum.accumulate(fine.ravel()), 0)
-        self._log_gains: Real = np.linspace(*ends, fine.size, endpoint=False)
-
-    def cdf(self, gains: Real) -> Real:
-        """Return the chance that the Rayleigh-faded gain is under each of `gains`."""
-        log_gains = np.log(np.maximum(gains, 1e-300))
-        below_table = np.minimum(log_gains - self._log_gains[0], 0)
-        log_chances: Real = np.interp(log_gains, self._log_gains, self._log_chances) + below_table
-        return np.exp(log_chances)
+        log_chances = np.minimum(np.maximum.accumulate(fine.ravel()), 0)
+        # The chance that the Rayleigh-faded gain is under a given one.
+        self.cdf = LogTable(np.linspace(*ends, fine.size, endpoint=False), log_chances)
 
     def quantile(self, chances: Real) -> Real:
         """Return the gains that the fade stays under with these `chances`."""
         if self.fixed_gain is not None:
             return np.full_like(chances, self.fixed_gain)
-        return np.exp(np.interp(np.log(chances), self._log_chances, self._log_gains))
+        return np.exp(np.interp(np.log(chances), self.cdf.log_y, self.cdf.log_x))

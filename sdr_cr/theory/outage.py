@@ -1,5 +1,6 @@
 """The primary's true outage under the secondary's interference."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import Complex, Real
-from sdr_cr.jit import kernel
+from sdr_cr.jit import pass_kernel
+from sdr_cr.jit.stack import on_stack
 from sdr_cr.theory.draws import gaussian_draws
 from sdr_cr.theory.fading import gain_cdf
+from sdr_cr.theory.log_table import LogTable
 
 _DIRECTIONS = 1 << 14  # of the primary's channel: enough for the outage to be good to 0.2 %
 _POWERS = 256  # in the table, whose interpolation error is then smaller still
@@ -26,18 +29,29 @@ class OutageCurve:
 
     def outage(self, power_scale: ArrayLike) -> Real:
         """Return ``P(SINR < threshold)`` at each power scale in [0, 1]."""
-        wanted = np.log(np.maximum(power_scale, 1e-300))
-        below_table = np.minimum(wanted - self.log_powers[0], 0)
-        excess = np.exp(np.interp(wanted, self.log_powers, self.log_excess) + below_table)
-        return np.asarray(np.minimum(self.silent + excess, 1), np.float64)
+        return np.asarray(np.minimum(self.silent + self._excess(power_scale), 1), np.float64)
+
+    def outage_at(self, power_scale: float) -> float:
+        """Return the same at one power, far sooner."""
+        return min(self.silent + self._excess.at(power_scale), 1.0)
 
     def power_for(self, outage: ArrayLike) -> Real:
         """Return the highest power scale, up to 1, that keeps to each `outage`; else 0."""
         excess = (np.asarray(outage) - self.silent) * (1 - _ROUNDING)
-        wanted = np.log(np.maximum(excess, 1e-300))
-        below_table = np.minimum(wanted - self.log_excess[0], 0)
-        power = np.exp(np.interp(wanted, self.log_excess, self.log_powers) + below_table)
-        return np.where(excess > 0, np.minimum(power, 1), 0.0)
+        return np.where(excess > 0, np.minimum(self._power(excess), 1), 0.0)
+
+    def power_at(self, outage: float) -> float:
+        """Return the same for one outage, far sooner."""
+        excess = (outage - self.silent) * (1 - _ROUNDING)
+        return min(self._power.at(excess), 1.0) if excess > 0 else 0.0
+
+    @cached_property
+    def _excess(self) -> LogTable:
+        return LogTable(self.log_powers, self.log_excess)
+
+    @cached_property
+    def _power(self) -> LogTable:
+        return LogTable(self.log_excess, self.log_powers)
 
     def louder(self, gain: float) -> "OutageCurve":
         """Return the curve of a secondary that the primary hears `gain` times as loud."""
@@ -83,33 +97,31 @@ class PrimaryLink:
 
         lowest = min(1e-2, 1e-3 / np.linalg.eigvalsh(self.r_sp)[-1])
         log_powers = np.linspace(np.log(lowest), 0, _POWERS)
-        excess = _excess_outage(
-            self.sinr_threshold / gains, leaks, weights / weights.sum(), size, np.exp(log_powers)
-        )
+        needs, excess = self.sinr_threshold / gains, np.zeros(_POWERS)
+        _excess_outage(needs, leaks, weights / weights.sum(), size, np.exp(log_powers), excess)
         log_excess = np.maximum.accumulate(np.log(np.maximum(excess, 1e-290)))
         return OutageCurve(self.silent_outage, log_powers, log_excess)
 
 
-@kernel
-def _excess_outage(needs: Real, leaks: Real, weights: Real, size: int, powers: Real) -> Real:
-    """Average ``P(c <= r^2 < c (1 + x leak E))`` over directions, for each power x.
+@pass_kernel
+def _excess_outage(
+    needs: Real, leaks: Real, weights: Real, size: int, powers: Real, total: Real
+) -> None:
+    """Add the mean of ``P(c <= r^2 < c (1 + x leak E))`` over directions to `total`, by power x.
 
     With ``r^2 ~ Gamma(size)``, E a unit exponential and c the direction's need, this is the sum
     over k < size of ``Poisson(k; c) p^(size - k)``, where ``p = c x leak / (1 + c x leak)``.
     """
-    total = np.zeros(len(powers))
-    ratio = np.empty(len(powers))
-    series = np.empty(len(powers))
+    ratio, series = on_stack(len(powers), np.float64), on_stack(len(powers), np.float64)
     for d in range(len(needs)):
         slope = needs[d] * leaks[d]
         for i in range(len(powers)):
             ratio[i] = slope * powers[i] / (1 + slope * powers[i])
             series[i] = 0.0
-        poisson = weights[d] * np.exp(-needs[d])
+        poisson = weights[d] * math.exp(-needs[d])
         for k in range(size):
             for i in range(len(powers)):
                 series[i] = (series[i] + poisson) * ratio[i]
             poisson *= needs[d] / (k + 1)
         for i in range(len(powers)):
             total[i] += series[i]
-    return total

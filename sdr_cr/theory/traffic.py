@@ -1,5 +1,6 @@
 """How a primary's time on the air falls among the secondary's powers."""
 
+from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,10 +38,10 @@ class Airtime(NamedTuple):
         return min(max(share, _TINY), 1 - _TINY)
 
     def times(self, factor: float) -> Self:
-        return type(self)(*(factor * each for each in self))
+        return self._make([factor * each for each in self])
 
     def plus(self, other: Self) -> Self:
-        return type(self)(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+        return self._make(map(add, self, other))
 
 
 def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:

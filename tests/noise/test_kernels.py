@@ -88,7 +88,7 @@ def test_the_negative_rail_of_a_driver_lies_beyond_one(top):
     counts = np.clip(np.round(np.random.default_rng(0).normal(0, 0.7 * top, 2000)), -top - 1, top)
     values = (counts / top).astype(np.float32)
     at_rails = np.sum((counts == top) | (counts == -top - 1))
-    assert count_clipped(values, 0.0, 1.0) == count_piled(values, 2) == at_rails > 200
+    assert count_clipped(values) == count_piled(values, 2) == at_rails > 200
     assert count_piled(values * np.float32(0.013), 2) == at_rails
 
 

@@ -10,13 +10,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex
-from sdr_cr.dsp.clipping import count_clipped as count_clipped
 from sdr_cr.dsp.simd.channels import INTEGER_SCALE
 from sdr_cr.dsp.simd.folds import take_energy, take_peak, take_product, take_sum
 from sdr_cr.dsp.simd.lanes import GROUP, VECTOR_SAMPLES, WIDTH
 from sdr_cr.dsp.simd.plain import Floats, aligned_floats
 from sdr_cr.dsp.simd.vector_loops import STRIP_SAMPLES, sweep_strip
-from sdr_cr.jit import kernel
+from sdr_cr.jit import pass_kernel
 
 _MOST_TURNS = 512  # additions in a row to one float32 sum, whatever the vectors' width
 
@@ -27,7 +26,7 @@ def workspace(channels: int) -> Floats:
     return aligned_floats(WIDTH * rows).reshape(rows, WIDTH)
 
 
-@kernel
+@pass_kernel
 def sweep(
     values: NDArray[Any],
     channels: tuple[int, ...],
@@ -66,7 +65,7 @@ def sweep(
     return math.inf if len(output) else float(take_peak(work, len(work) - 1, unit))
 
 
-@kernel
+@pass_kernel
 def _spread_terms(terms: Floats, unit: float, samples: int, work: Floats) -> None:
     """Write the DC and the weights to `work`, for lanes in which a 1 stands for `unit`.
 
@@ -84,7 +83,7 @@ def _spread_terms(terms: Floats, unit: float, samples: int, work: Floats) -> Non
             work[row + 2 * size, lane] = imaginary
 
 
-@kernel
+@pass_kernel
 def _fold_tile(
     channels: tuple[int, ...], work: Floats, unit: float, summed: bool, sums: Complex, tile: Complex
 ) -> None:
