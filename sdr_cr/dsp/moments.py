@@ -13,6 +13,7 @@ TILE_SAMPLES = 4096  # the longest tile, which bounds the error of its float32 s
 _TILE_LENGTHS = range(16, TILE_SAMPLES + 1, 8)  # whole vectors, on every processor
 _PIECE_SAMPLES = 1 << 20  # the most that is beamformed at a time
 _PIECE_TILE_ENTRIES = 1 << 18  # the tiles' sums of one piece take 4 MiB at most
+_NO_SAMPLES = np.empty((0, 1), np.complex64)
 
 
 class Moments:
@@ -57,7 +58,7 @@ class Moments:
         self.origin, self.weights = self._terms.view(np.complex64).reshape(2, channels)
         self._held: Samples = np.empty((self._tile_samples, channels), np.complex64)
         self._held_count = 0
-        self.piece: Samples = self._held[:0]  # the samples last swept; valid during the two calls
+        self.piece: Samples = _NO_SAMPLES  # the samples last swept; valid during the two calls
         self._on_output = on_output
         self._output_floats = aligned_floats(2 * self._piece_samples if on_output else 0)
         self._output = self._output_floats.view(np.complex64)
@@ -120,3 +121,4 @@ class Moments:
             self._on_tiles(self._tiles[: -(-len(samples) // self._tile_samples)], len(samples))
         if self._on_output is not None:
             self._on_output(self._output[: len(samples)])
+        self.piece = _NO_SAMPLES  # or a file's map would be let go on the way to the next decision

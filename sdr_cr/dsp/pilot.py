@@ -85,8 +85,8 @@ class PilotFinder:
         )
         if math.isnan(share):
             return None
-        channel = np.empty(size, np.complex128)
-        residual, echoes = (np.zeros((size, size), np.complex128) for _ in range(2))
+        channel, residual = np.empty(size, np.complex128), np.zeros((size, size), np.complex128)
+        echoes = residual.copy()
         _fit(self._planes, self._basis, 1 / self._gain, lag, cycles, channel, residual, echoes)
         share /= abs(self._gain) ** 2
         found = share > least_share(count, size, max(lags, tried_lags) * (2 * self.bins + 1))

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from sdr_cr.arrays import Complex, Complex64
 from sdr_cr.dsp.scalars import phasor
 from sdr_cr.jit import brief_kernel, summing_kernel
+from sdr_cr.jit.stack import on_stack
 
 Planes = NDArray[np.float32]  # (..., 2, n): real parts, then imaginary parts
+_TAPS_AT_ONCE = 4  # of a correlation, between which its sums stay in registers
 
 
 @brief_kernel
@@ -61,18 +63,30 @@ def orthonormalise(planes: Planes) -> bool:
             add_scaled(planes[i], planes[j], 0, count, -inner(planes[i], planes[j], 0, 0, count))
         after = inner(planes[i], planes[i], 0, 0, count).real
         scale = np.float32(1 / math.sqrt(after) if after > 1e-11 * before + 1e-60 else 0.0)
-        alive |= scale > 0
+        alive = alive or float(scale) > 0
         for part in range(2):
             for t in range(count):
                 planes[i, part, t] *= scale
     return alive
 
 
-@brief_kernel
+@summing_kernel
 def correlate(x: Planes, pilot: Complex, begin: int, end: int, out: Planes) -> None:
     """Write ``sum x[lag + t] conj(pilot[t])`` over t in [begin, end) to `out`, by lag."""
     clear(out)
-    for t in range(begin, end):
+    whole = end - (end - begin) % _TAPS_AT_ONCE
+    taps = on_stack(2 * _TAPS_AT_ONCE, np.float32)
+    for t in range(begin, whole, _TAPS_AT_ONCE):
+        for k in range(_TAPS_AT_ONCE):
+            taps[2 * k], taps[2 * k + 1] = pilot[t + k].real, pilot[t + k].imag
+        for lag in range(np.uintp(out.shape[1])):
+            real, imaginary = out[0, lag], out[1, lag]
+            for k in range(_TAPS_AT_ONCE):
+                a, b = x[0, np.uintp(t + k) + lag], x[1, np.uintp(t + k) + lag]
+                real += taps[2 * k] * a + taps[2 * k + 1] * b
+                imaginary += taps[2 * k] * b - taps[2 * k + 1] * a
+            out[0, lag], out[1, lag] = real, imaginary
+    for t in range(whole, end):
         add_scaled(out, x, t, out.shape[1], pilot[t].conjugate())
 
 

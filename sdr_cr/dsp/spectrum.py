@@ -1,10 +1,14 @@
 """A small spectrum for display."""
 
-import numpy as np
+from functools import lru_cache
 
-from sdr_cr.arrays import Samples, to_complex64
+import numpy as np
+import scipy.fft
+
+from sdr_cr.arrays import Complex64, Samples, to_complex64
 
 BINS = 256
+_RISING = np.fft.fftshift(np.arange(BINS))  # the bins, from the lowest frequency up
 
 
 def spectrum_dbfs(samples: Samples) -> list[float] | None:
@@ -14,9 +18,16 @@ def spectrum_dbfs(samples: Samples) -> list[float] | None:
     """
     x = to_complex64(samples)
     length = min(BINS, len(x))
-    segments = x[: len(x) - len(x) % length].reshape(-1, length, x.shape[1])
-    taper = np.hanning(length + 2)[1:-1, None]
+    segments = x[: len(x) - len(x) % length].reshape(-1, length, x.shape[1]).transpose(0, 2, 1)
     with np.errstate(all="ignore"):
-        power = np.mean(np.abs(np.fft.fft(segments * taper, BINS, axis=1)) ** 2, axis=(0, 2))
-        levels = 10 * np.log10(np.fft.fftshift(power) / (BINS * np.sum(taper**2)) + 1e-20)
+        tapered = np.multiply(segments, _taper(length), order="C").reshape(-1, length)
+        sizes = np.abs(scipy.fft.fft(tapered, BINS, overwrite_x=True))
+        power = np.square(sizes, dtype=np.float64).sum(axis=0)[_RISING] / len(sizes)
+        levels = 10 * np.log10(power + 1e-20)
     return list(levels.round(1).tolist()) if np.isfinite(levels).all() else None
+
+
+@lru_cache(maxsize=4)
+def _taper(length: int) -> Complex64:
+    taper = np.hanning(length + 2)[1:-1]
+    return np.asarray(taper / np.sqrt(BINS * np.sum(taper**2)), np.complex64)

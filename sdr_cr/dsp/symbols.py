@@ -9,7 +9,8 @@ from sdr_cr.arrays import Complex, Complex64
 from sdr_cr.dsp.builtin_payload import BUILTIN_PAYLOAD_SAMPLES, builtin_quadrants
 from sdr_cr.dsp.scalars import phasor, scaled, squared
 from sdr_cr.dsp.weights import overlap
-from sdr_cr.jit import brief_kernel
+from sdr_cr.jit import brief_kernel, summing_kernel
+from sdr_cr.jit.stack import on_stack
 
 # A burst may start anywhere in the payload, so its place is looked up by runs of this many symbols.
 # There are four times as many runs as places, and one run in 40 is whole at an SINR of 0 dB.
@@ -31,7 +32,7 @@ def payload_places() -> NDArray[np.uint16]:
     return places
 
 
-@brief_kernel
+@summing_kernel
 def combine(
     samples: Complex64, dc: Complex, weights: Complex, channel: Complex, out: Complex64
 ) -> None:
@@ -84,7 +85,7 @@ def fit_pilot(
     return sinr, gain, fraction, cycles + radians / (2 * math.pi)
 
 
-@brief_kernel
+@summing_kernel
 def compare_payload(
     stretches: Complex64,
     stride: int,
@@ -95,55 +96,77 @@ def compare_payload(
 ) -> tuple[float, int, int]:
     """Return the SINR, the bits compared and those in error; no bits if this is another payload.
 
-    `stretches` is ``(S, n)``, and is overwritten. They start `stride` samples apart, the first
-    at the carrier's `phase`. Each stretch gets its own gain and phase, as a modem would
-    track them. One that the burst did not reach is left out.
+    `stretches` is ``(S, n)``, and is overwritten. They start `stride` samples apart, the first at
+    the carrier's `phase`. Each stretch gets its own gain and phase, as a modem would track them.
+    One that the burst did not reach is left out. `quadrants` runs n symbols into its next round.
     """
     count, length = stretches.shape
-    step = phasor(-cycles)
-    for s in range(count):
-        turn = phasor(-phase / (2 * math.pi))
-        for t in range(length):
-            stretches[s, t] *= turn
-            turn *= step
-    first, run, place = stretches[0], 0, -1
-    most_wrong = length - _WRONG_DEVIATIONS * math.sqrt(length / 2)
+    turns = on_stack(length, np.complex64)
+    step, turn = phasor(-cycles), phasor(-phase / (2 * math.pi))
     for t in range(length):
-        below, left = int(first[t].imag < 0), int(first[t].real < 0)
-        run = (4 * run + 2 * below + (below ^ left)) & (_RUNS - 1)
-        if t < _RUN_SYMBOLS - 1 or places[run] == 0:
-            continue
-        guess, wrong = int(places[run]) + _RUN_SYMBOLS - 1 - t, 0
-        for k in range(length):
-            sent = quadrants[(guess + k) & _LAST_SYMBOL]
-            wrong += int(first[k].imag < 0) ^ (sent >> 1)
-            wrong += int(first[k].real < 0) ^ (sent >> 1) ^ (sent & 1)
-            if k == _GLANCE_SYMBOLS - 1 and wrong >= _GLANCE_WRONG:
-                wrong = length
-                break
-        if wrong + _RUN_SYMBOLS < most_wrong:  # the run itself is no evidence
-            place = guess & _LAST_SYMBOL
-            break
+        turns[t] = turn
+        turn *= step
+    for s in range(count):
+        for t in range(length):
+            stretches[s, t] *= turns[t]
+    place = _find_place(stretches[0], quadrants, places)
     if place < 0:
         return 0.0, 0, 0
     signal = noise = first_energy = 0.0
     bits = errors = 0
     for s in range(count):
-        along, energy = 0j, 0.0
+        heard, sent = stretches[s], quadrants[(place + s * stride) & _LAST_SYMBOL :]
+        real = imaginary = energy = 0.0
         for t in range(length):
-            sent = quadrants[(place + s * stride + t) & _LAST_SYMBOL]
-            value = stretches[s, t] + 0j
-            along += value * complex(1 - 2 * ((sent >> 1) ^ (sent & 1)), 2 * (sent >> 1) - 1)
-            energy += squared(value)
-        explained = squared(along) / (2 * length)
+            i, q = 1.0 - 2 * _left(sent[t]), 1.0 - 2 * _below(sent[t])
+            x, y = np.float64(heard[t].real), np.float64(heard[t].imag)
+            real, imaginary = real + x * i + y * q, imaginary + y * i - x * q
+            energy += x * x + y * y
+        explained = (real * real + imaginary * imaginary) / (2 * length)
         if s == 0:
             first_energy = energy
         elif explained * length <= _PRESENT * energy and energy < 2 * first_energy:
             continue  # a louder stretch with no payload to be seen is one that was drowned
         signal, noise, bits = signal + explained, noise + energy - explained, bits + 2 * length
-        for t in range(length):
-            sent = quadrants[(place + s * stride + t) & _LAST_SYMBOL]
-            value = stretches[s, t] * along.conjugate()
-            errors += int(value.imag < 0) ^ (sent >> 1)
-            errors += int(value.real < 0) ^ (sent >> 1) ^ (sent & 1)
+        errors += _wrong_bits(heard, sent, length, complex(real, -imaginary))
     return signal / max(noise, 1e-10 * signal + 1e-300) * (length - 1) / length, bits, errors
+
+
+@brief_kernel
+def _find_place(heard: Complex64, quadrants: NDArray[np.uint8], places: NDArray[np.uint16]) -> int:
+    """Return where in the payload these symbols start, or -1 if they are not in it."""
+    length, run = len(heard), 0
+    most_wrong = length - _WRONG_DEVIATIONS * math.sqrt(length / 2)
+    for t in range(length):
+        below, left = int(heard[t].imag < 0), int(heard[t].real < 0)
+        run = (4 * run + 2 * below + (below ^ left)) & (_RUNS - 1)
+        if t < _RUN_SYMBOLS - 1 or places[run] == 0:
+            continue
+        guess = (int(places[run]) + _RUN_SYMBOLS - 1 - t) & _LAST_SYMBOL
+        sent = quadrants[guess:]
+        if _wrong_bits(heard, sent, _GLANCE_SYMBOLS, 1 + 0j) >= _GLANCE_WRONG:
+            continue
+        # The run itself is no evidence.
+        if _wrong_bits(heard, sent, length, 1 + 0j) + _RUN_SYMBOLS < most_wrong:
+            return guess
+    return -1
+
+
+@brief_kernel
+def _wrong_bits(heard: Complex64, sent: NDArray[np.uint8], count: int, turn: complex) -> int:
+    """Return how many bits of the first `count` symbols are wrong, once times `turn`."""
+    wrong = 0
+    for t in range(min(count, len(heard))):
+        value = heard[t] * turn
+        wrong += (int(value.imag < 0) ^ _below(sent[t])) + (int(value.real < 0) ^ _left(sent[t]))
+    return wrong
+
+
+@brief_kernel
+def _below(quadrant: int) -> int:
+    return int(quadrant) >> 1
+
+
+@brief_kernel
+def _left(quadrant: int) -> int:
+    return (int(quadrant) + 1) >> 1 & 1

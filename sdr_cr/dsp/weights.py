@@ -7,7 +7,7 @@ from scipy.linalg.lapack import zheevd
 
 from sdr_cr.arrays import Complex, Real
 from sdr_cr.dsp.scalars import scaled, squared
-from sdr_cr.jit import brief_kernel
+from sdr_cr.jit import brief_kernel, summing_kernel
 from sdr_cr.jit.stack import on_stack
 
 
@@ -90,7 +90,7 @@ def _whiten(white: Complex, vector: Complex, scale: float, unit_norm: bool, out:
         out[i] = scaled(out[i], scale)
 
 
-@brief_kernel
+@summing_kernel
 def multiply(matrix: Complex, vector: Complex, out: Complex) -> None:
     """Write ``matrix vector`` to `out`."""
     for i in range(len(out)):
@@ -100,7 +100,7 @@ def multiply(matrix: Complex, vector: Complex, out: Complex) -> None:
         out[i] = total
 
 
-@brief_kernel
+@summing_kernel
 def overlap(left: Complex, right: Complex) -> complex:
     """Return ``left^H right``."""
     total = 0j
@@ -123,7 +123,7 @@ def _blend(old: Complex, old_share: float, new: Complex, new_share: float, out: 
             out[i, j] = scaled(old[i, j], old_share) + scaled(new[i, j], new_share)
 
 
-@brief_kernel
+@summing_kernel
 def mean_power(precision: Complex, covariance: Complex) -> float:
     """Return ``trace(precision covariance) / M``, of two Hermitian matrices."""
     total = 0.0

@@ -16,8 +16,8 @@ from sdr_cr.jit.stamp import source_stamp
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Division by zero gives infinity, as in NumPy. There is no fast math: with it, a fresh kernel and
-# a cached one round differently.
+# Division by zero gives infinity, as in NumPy. Fast math is off: with it, a fresh kernel and a
+# cached one may round differently.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -41,7 +41,7 @@ def brief_kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """A `brief_kernel`, only for other kernels to call, whose sums may be taken in any order."""
+    """A `brief_kernel` whose sums may be taken in any order, and so with vectors."""
     options = shortcuts.without_allocation() | shortcuts.with_free_sums()
     return _compiled(function, _OPTIONS | options)
 

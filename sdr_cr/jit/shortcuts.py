@@ -31,9 +31,9 @@ def without_allocation() -> dict[str, Any]:
 
 
 def with_free_sums() -> dict[str, Any]:
-    """Return the options that let an inner function's sums be vectorised.
+    """Return the options that let a function's sums be vectorised.
 
-    It rounds alike in a fresh kernel and a cached one only because it is optimised just once.
+    It rounds alike in a fresh caller and a cached one only because it is optimised just once.
     """
     return {"fastmath": {"reassoc", "contract"}} if _tested() else {}
 

@@ -14,7 +14,6 @@ from sdr_cr.receiver.combiner import Combiner, Context, Pool, Steering
 from sdr_cr.receiver.detectors import BUILT_IN
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.flatness import FlatnessCheck
-from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import PlanRunner, PlanSchedule
 from sdr_cr.receiver.power import PowerControl, Watched
 from sdr_cr.receiver.revision import Evidence
@@ -54,6 +53,7 @@ class Band:
             use_estimates=settings.design.replan,
             portable=self._detector.portable,
         )
+        self.point = self._schedule.point
         self._layout = self.point.scenario.layout
         self.power = PowerControl(self.point)
         self.tile_samples = tile_samples(self._layout, self.point.scenario.reaction_s)
@@ -64,10 +64,6 @@ class Band:
         self._reading = Reading()
         self._learner: Learner | None = None
         self._forget()
-
-    @property
-    def point(self) -> OperatingPoint:
-        return self._schedule.point
 
     @property
     def next_window_samples(self) -> int:
@@ -112,7 +108,8 @@ class Band:
             self._sensor.low_windows = 0
             schedule.change_reference(None)
         schedule.start_frame(frame, window_samples, self._evidence)
-        if self.point is not old:
+        if schedule.point is not old:
+            self.point = schedule.point
             self._sensor.plan_changed()
             self.power.use(self.point)
             if self._retuning or self.point.reference is not old.reference:

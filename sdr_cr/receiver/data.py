@@ -89,7 +89,7 @@ class DataPath:
         """End the frame, and return its ``(n,)`` output if that is kept."""
         if self._sums.count:
             weights = self._weights and self._weights.nulling
-            covariance = self._sums.sums[:-1] / self._sums.count
+            covariance = self._sums.sums[:-1] * (1 / self._sums.count)
             self.summary = DataSummary(covariance, weights, self.applied)
         kept, self._kept = self._kept, []
         return np.concatenate(kept) if kept else _NOTHING

@@ -149,7 +149,8 @@ class PowerControl:
             miss = 0.0  # the windows stand in for the watch, or there is nothing to pay for
         seen_s = (frame.granted.on + frame.lowered.on) / self._rate_hz
         hidden_s = (seen_s if frame.called_idle else granted_s + lowered_s) * miss / (1 - miss)
-        self._charge(exposed_power, 0.0, hidden_s)
+        if hidden_s:
+            self._charge(exposed_power, 0.0, hidden_s)
         if frame.called_idle:
             idle_off_s = max(granted_off_s - hidden_s, 0.0)
             airtime = Airtime(silent_s, granted_s + hidden_s, lowered_s, idle_off_s, lowered_off_s)

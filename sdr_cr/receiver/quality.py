@@ -10,6 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
@@ -24,7 +25,12 @@ _STRETCHES, _STRETCH_SAMPLES = 4, 256  # together they give the SINR to about 0.
 _SHORTEST_STRETCH = 48  # any shorter, and the payload cannot be told from chance
 _LOWEST_SINR = 1e-10  # so that its level in decibels is finite
 _SURE_DEVIATIONS = 4  # a smaller fraction of a sample of delay is taken for noise
-_places = cache(payload_places)
+
+
+@cache
+def _payload() -> tuple[NDArray[np.uint8], NDArray[np.uint16]]:
+    """Return the last two arguments of `compare_payload`."""
+    return np.pad(builtin_quadrants(), (0, _STRETCH_SAMPLES), "wrap"), payload_places()
 
 
 class Quality(NamedTuple):
@@ -60,7 +66,7 @@ class Meter:
         self._held = np.empty((_STRETCHES * _STRETCH_SAMPLES, channels), np.complex64)
         self._held_values = self._held.view(np.float32)
         self._combined = np.empty(max(len(self._held), len(layout.pilot)), np.complex64)
-        self._quadrants, self._places = builtin_quadrants(), _places()
+        self._payload = _payload()
         self._first = self._stride = self._length = 0  # of the stretches, in the stream
         self._count = self._wanted = 0  # of their samples
 
@@ -156,8 +162,7 @@ class Meter:
             stretches = np.ascontiguousarray(moved[:, ADVANCE_REACH:-ADVANCE_REACH])
             first += ADVANCE_REACH
         phase = 2 * math.pi * cycles * (first - arrival.pilot_sample)
-        payload = self._quadrants, self._places
-        return compare_payload(stretches, self._stride, cycles, phase, *payload)
+        return compare_payload(stretches, self._stride, cycles, phase, *self._payload)
 
 
 def warm_up_meter() -> None:
@@ -165,4 +170,4 @@ def warm_up_meter() -> None:
     samples, ones = np.ones((2, 1), np.complex64), np.ones(1, np.complex128)
     combine(samples, ones, ones, ones, samples[0])
     fit_pilot(samples[1], samples[1], 0.0)
-    compare_payload(samples, 1, 0.0, 0.0, builtin_quadrants(), _places())
+    compare_payload(samples, 1, 0.0, 0.0, *_payload())

@@ -108,11 +108,11 @@ class Sensor:
         self._reading = Reading()
         self._under_threshold = False
         self.low_windows = 0  # in a row, far under the reference
+        self._note_noise()
 
-    @property
-    def noise(self) -> NoiseNow:
+    def _note_noise(self) -> None:
         tracker = self._tracker
-        return NoiseNow(self._dc.offset, self._dc.known, tracker.level, tracker.level_known)
+        self.noise = NoiseNow(self._dc.offset, self._dc.known, tracker.level, tracker.level_known)
 
     def evidence(self) -> NoiseEvidence:
         return self._tracker.evidence()
@@ -269,6 +269,7 @@ class Sensor:
                     self._tracker.follow_freely(measures.about_mean)
         else:
             self._learn_level(point, measures)
+        self._note_noise()
 
     def learn_guard(self, sums: Moments) -> None:
         """Take the sums of the guard after the window. They tell a slow carrier from DC sooner."""

@@ -62,7 +62,17 @@ def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype
         aim(channel, identity, channel.copy())
         along_and_across(identity, identity, channel)
         overlap(channel, channel)
-        judge_tiles(identity[None], 16, 16, identity, channel.copy(), *[0.0] * 5, 1, states, ends)
+        judge_tiles(
+            identity[None],
+            16,
+            16,
+            identity,
+            channel.copy(),
+            *(0.0, 0.0, 0.0, 0.0, 0.0),
+            1,
+            states,
+            ends,
+        )
         tally_spans(states, ends, 1, 0, 1)
     if layout.subbands > 1:
         Channeliser(2, size).split(pilot)

@@ -10,16 +10,20 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import Future
 from queue import SimpleQueue
 
 from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import DELAY_S, Job, Work
+from sdr_cr.runtime.giving_way import giving_way
 from sdr_cr.theory.design import make_plan
 from sdr_cr.theory.scenario import Scenario
 
 _PATIENCE_S = DELAY_S / 2
+_GIVING_WAY_S = 0.8 * DELAY_S  # after which a job hurries, so that its plan may yet be on time
+_Queued = tuple[Work, "Future[OperatingPoint | None]", float]  # and when it becomes overdue
 
 
 class BackgroundRunner:
@@ -36,11 +40,11 @@ class BackgroundRunner:
             # Out of reach of Ctrl-C. A session of its own would get its own share of the cores.
             process_group=0,
         )
-        _give_way(self._process.pid)
+        _lower_priority(self._process.pid)
         theirs.close()
         self._lock = threading.Lock()
         self._started = self._owed = False  # whether an answer is still to come
-        self._jobs: SimpleQueue[tuple[Work, Future[OperatingPoint | None]] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[_Queued | None] = SimpleQueue()
         # A daemon, unlike an executor's thread, so that a plan that hangs cannot hold up the exit.
         threading.Thread(target=self._work, name="replan", daemon=True).start()
 
@@ -65,14 +69,16 @@ class BackgroundRunner:
     def submit(self, work: Work) -> Job:
         """Jobs run in turn on one thread, however many bands and requests there are."""
         job: Future[OperatingPoint | None] = Future()
-        self._jobs.put((work, job))
+        self._jobs.put((work, job, time.perf_counter() + _GIVING_WAY_S))
         return job
 
     def _work(self) -> None:
         while (item := self._jobs.get()) is not None:
-            work, job = item
+            work, job, overdue_s = item
             try:
-                job.set_result(work())
+                with giving_way(overdue_s):
+                    result = work()
+                job.set_result(result)
             except Exception as error:
                 job.set_exception(error)
 
@@ -83,7 +89,7 @@ class BackgroundRunner:
         threading.Thread(target=self._process.wait, name="reap", daemon=True).start()
 
 
-def _give_way(pid: int) -> None:
+def _lower_priority(pid: int) -> None:
     """Let the process run only on a core that nothing else wants."""
     with contextlib.suppress(AttributeError, OSError):
         os.setpriority(os.PRIO_PROCESS, pid, 19)

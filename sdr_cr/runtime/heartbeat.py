@@ -23,9 +23,11 @@ from sdr_cr.messages import (
 from sdr_cr.notices import RECENT
 from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.quality import Quality
+from sdr_cr.runtime.giving_way import giving_way
 from sdr_cr.runtime.pipeline import Pipeline
 
 _PERIOD_S = 0.25
+_PATIENCE_S = 0.05  # for which a status gives way to a paced stream
 _NO_DATA_S = 1.0
 _GLIMPSES = 25
 
@@ -55,17 +57,27 @@ class Heartbeat:
         self._done.set()
         if self._thread.is_alive():
             self._thread.join(1)
-        return self._beat(state)
+        self._tell(status := self._status(state))
+        return status
 
     def _loop(self) -> None:
         while True:
             last_s = self._pipeline.last_data_s
             silent = last_s is not None and time.perf_counter() - last_s > _NO_DATA_S
-            self._beat("waiting" if last_s is None else "no_data" if silent else "running")
+            state: State = "waiting" if last_s is None else "no_data" if silent else "running"
+            patience_s = _PATIENCE_S if self._pipeline.clock.paced else 0.0
+            with giving_way(time.perf_counter() + patience_s):
+                status = self._status(state)
+            self._tell(status)
             if self._done.wait(_PERIOD_S):
                 return
 
-    def _beat(self, state: State) -> Status:
+    def _tell(self, status: Status) -> None:
+        """No rests here: the publisher holds a lock that a decision may be waiting for."""
+        for listener in self.listeners:
+            listener(status)
+
+    def _status(self, state: State) -> Status:
         pipeline = self._pipeline
         receiver, tally, info = pipeline.receiver, pipeline.tally, pipeline.source.info
         counts = tally.snapshot(info.loss_visible)
@@ -99,8 +111,6 @@ class Heartbeat:
         self._sequence += 1
         self._add_frames(status)
         self._add_signal(status, now.data)
-        for listener in self.listeners:
-            listener(status)
         return status
 
     def _add_frames(self, status: Status) -> None:

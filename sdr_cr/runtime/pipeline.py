@@ -94,7 +94,7 @@ class Pipeline:
         self._asked_end = (frames or 1 << 62) * self._layout.frame_samples
         self._set_end()
         try:
-            while receiver.position < self._end and not stop.is_set():
+            while (position := receiver.position) < self._end and not stop.is_set():
                 self._flag_source()
                 asked_s = perf_counter()
                 if self._discard and isinstance(source, Skippable):
@@ -103,7 +103,7 @@ class Pipeline:
                 wanted = receiver.wanted_samples
                 if self.clock.paced and receiver.onset_wanted:
                     wanted = min(wanted, self._watch_samples)
-                self.clock.awaited = receiver.position + wanted
+                self.clock.awaited = position + wanted
                 block = source.read(self._discard or min(wanted, self.clock.block_samples))
                 if block is None:
                     self.left_samples = receiver.position % self._layout.frame_samples
@@ -135,7 +135,8 @@ class Pipeline:
             self._frequency_hz = block.frequency_hz
         if block.lost_samples or block.gap or block.retuned or block.reopened:
             self._take_break(block)
-        if block.frequency_hz is not None or not receiver.position:  # for a recording's metadata
+        position = receiver.position
+        if block.frequency_hz is not None or not position:  # for a recording's metadata
             news = Block(
                 _NOTHING, device_time_ns=block.device_time_ns, frequency_hz=block.frequency_hz
             )
@@ -145,8 +146,8 @@ class Pipeline:
             self._pass_on_frames()
             return
         if block.device_time_ns is not None:
-            self._device_origin = receiver.position - self._discard, block.device_time_ns
-        delay_s = self.clock.arrived(receiver.position - self._discard + len(samples), asked_s)
+            self._device_origin = position - self._discard, block.device_time_ns
+        delay_s = self.clock.arrived(position - self._discard + len(samples), asked_s)
         started_s = self.last_data_s = perf_counter()
         while len(samples) and receiver.position < self._end:
             if self._discard:
@@ -158,6 +159,8 @@ class Pipeline:
             self._since_s = perf_counter() - delay_s
             receiver.feed(piece)
             self._after(piece)
+            if piece is samples:
+                break
             samples = samples[wanted:]
         self.tally.working_s += perf_counter() - (started_s if self.clock.paced else asked_s)
 
@@ -191,14 +194,12 @@ class Pipeline:
             hook(Block(piece))
         if self.snapshot is None and len(piece) >= min(256, self._layout.frame_samples // 4):
             self.snapshot = piece[:_SNAPSHOT_SAMPLES].copy()
-        position = self.receiver.position
-        between_frames = position % self._layout.frame_samples == 0
+        receiver, ended = self.receiver, self._ended
         # Not just before a short window, whose decision would wait; listening has no other time.
-        idle = self.receiver.section == Section.DATA or self._layout.listen or len(self._ended) > 1
-        if self._ended and idle:
+        if ended and (receiver.section == Section.DATA or self._layout.listen or len(ended) > 1):
             self._pass_on_frames()
-            self._backlog = self._backlog or self.clock.backlog_samples(position)
-        if self._backlog and between_frames:
+            self._backlog = self._backlog or self.clock.backlog_samples(receiver.position)
+        if self._backlog and receiver.position % self._layout.frame_samples == 0:
             self._drop_frames(self._backlog)
             self._backlog = 0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -29,9 +29,12 @@ class SensingModel:
     def antennas(self) -> int:
         return len(self.snr_eigenvalues)
 
-    @cached_property
+    @property
     def fade(self) -> Fade:
-        return Fade(self.snr_eigenvalues, rayleigh=self.rayleigh)
+        return _fade(self.snr_eigenvalues, rayleigh=self.rayleigh)
+
+
+_fade = lru_cache(maxsize=16)(Fade)  # a replan changes much of a model, but seldom the primary
 
 
 class ErrorModel(Protocol):

@@ -23,17 +23,17 @@ def gain_cdf(eigenvalues: ArrayLike, gains: ArrayLike) -> Real:
     # Beyond this the result is 1 to rounding, and more squarings would only add error.
     gains = np.minimum(np.atleast_1d(gains), (40 + 3 * len(rates)) * means.max())
     fastest = rates.max()
-    squarings = max(0, int(np.ceil(np.log2(4 * fastest * gains.max()))))
-    steps = (gains / 2**squarings)[:, None, None]
-    shifted = np.diag(np.append(fastest - rates, fastest)) + np.diag(rates, 1)
-    term = np.broadcast_to(np.eye(len(shifted)), (len(gains), *shifted.shape))
-    transition = term.copy()
+    squarings = np.ceil(np.log2(np.maximum(4 * fastest * gains, 1)))
+    steps = fastest * gains / 2**squarings  # in mean times of the fastest stage: a quarter at most
+    shifted = (np.diag(np.append(fastest - rates, fastest)) + np.diag(rates, 1)) / fastest
+    terms = [np.eye(len(shifted))]
     for order in range(1, len(rates) + 12):
-        term = term @ shifted * (steps / order)
-        transition += term
-    transition *= np.exp(-fastest * steps)
-    for _ in range(squarings):
-        transition = transition @ transition
+        terms.append(terms[-1] @ shifted / order)
+    factors = np.vander(steps, len(terms), increasing=True) * np.exp(-steps)[:, None]
+    transition = np.tensordot(factors, terms, axes=1)
+    for done in range(int(squarings.max())):
+        part = transition[longer := squarings > done]
+        transition[longer] = part @ part
     return np.asarray(np.minimum(transition[:, 0, -1], 1), np.float64)
 
 

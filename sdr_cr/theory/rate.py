@@ -1,8 +1,10 @@
 """The secondary's mean rate over its own fading, at any power and chance of interference."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from sdr_cr.arrays import Real
+from sdr_cr.arrays import Complex, Real
 from sdr_cr.theory.beamformer import mean_best_rates
 from sdr_cr.theory.draws import gaussian_draws, matrix_root
 from sdr_cr.theory.scenario import Scenario
@@ -10,22 +12,41 @@ from sdr_cr.theory.scenario import Scenario
 
 def mean_rates(scenario: Scenario, powers: Real, presences: Real, draws: int) -> Real:
     """Return bit/s/Hz of the data section, as ``(powers, presences)``, with the best weights."""
+    if scenario.interference != "frame":
+        values, direct, _ = _channels(scenario, draws)
+        mus = np.append(np.geomspace(1, 1 + 4 * values[-1], 7), 1e12)
+        energies = np.maximum(np.abs(direct) ** 2, 1e-30)
+        return mean_best_rates(values, energies, mus, powers, presences)
+    off, on = (np.log2(1 + np.outer(powers, x)).mean(axis=1) for x in _gains(scenario, draws))
+    return np.asarray(np.outer(off, 1 - presences) + np.outer(on, presences), np.float64)
+
+
+def _channels(scenario: Scenario, draws: int) -> tuple[Real, Complex, Complex]:
+    """Return R_ps's eigenvalues, and ``(draws, M)`` direct and interfering channels in its basis.
+
+    There are no interfering ones unless each frame's own interference is nulled.
+    """
     values, vectors = np.linalg.eigh(scenario.r_ps)
     values, size = np.maximum(values, 0), len(values)
     by_frame = scenario.interference == "frame"
-    white = gaussian_draws(draws, size * (1 + by_frame))
+    white = gaussian_draws(draws, 2 * size if by_frame else size)
     direct = white[:, :size] @ (vectors.conj().T @ matrix_root(scenario.r_ss)).T
-    energies = np.maximum(np.abs(direct) ** 2, 1e-30)
-    if not by_frame:
-        mus = np.append(np.geomspace(1, 1 + 4 * values[-1], 7), 1e12)
-        return mean_best_rates(values, energies, mus, powers, presences)
+    return values, direct, white[:, size:] * np.sqrt(values) if by_frame else white[:, size:]
+
+
+@lru_cache(maxsize=4)  # a plan asks several times
+def _gains(scenario: Scenario, draws: int) -> tuple[Real, Real]:
+    """Return each draw's SINR at the peak power, with the primary off and with it nulled."""
+    _, direct, interferer = _channels(scenario, draws)
     # With this frame's interferer g known, the SINR is h^H (I + g g^H)^-1 h.
-    interferer = white[:, size:] * np.sqrt(values)
-    clear = energies.sum(axis=1)
-    overlap = np.abs((interferer.conj() * direct).sum(axis=1)) ** 2
-    nulled = np.maximum(clear - overlap / (1 + (np.abs(interferer) ** 2).sum(axis=1)), 0)
-    off, on = (np.log2(1 + np.outer(powers, gain)).mean(axis=1) for gain in (clear, nulled))
-    return np.asarray(np.outer(off, 1 - presences) + np.outer(on, presences), np.float64)
+    clear = np.maximum(_inner(direct, direct).real, 1e-30)
+    lost = np.abs(_inner(interferer, direct)) ** 2 / (1 + _inner(interferer, interferer).real)
+    return clear, np.maximum(clear - lost, 0)
+
+
+def _inner(left: Complex, right: Complex) -> Complex:
+    """Return ``left^H right`` for each row. `sum` is slow along so short an axis."""
+    return (left.conj() * right) @ np.ones(left.shape[1], np.complex128)
 
 
 class RateTable:

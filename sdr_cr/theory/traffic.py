@@ -38,10 +38,10 @@ class Airtime(NamedTuple):
         return min(max(share, _TINY), 1 - _TINY)
 
     def times(self, factor: float) -> Self:
-        return self._make([factor * each for each in self])
+        return type(self)(*[factor * each for each in self])
 
     def plus(self, other: Self) -> Self:
-        return self._make(map(add, self, other))
+        return type(self)(*map(add, self, other))
 
 
 def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:

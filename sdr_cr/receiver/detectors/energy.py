@@ -1,5 +1,7 @@
 """The energy detector, with a constant false-alarm rate (CFAR) against the tracked noise floor."""
 
+from functools import cache
+
 import numpy as np
 from scipy import special
 
@@ -8,6 +10,7 @@ from sdr_cr.receiver.detectors.base import Window
 from sdr_cr.theory.detection import SensingModel, bisect_threshold
 
 _LEGENDRE = np.polynomial.legendre.leggauss(32)
+_hermite = cache(special.roots_hermitenorm)
 _TAIL = 1e-10  # of the noise energy's distribution, left out of the integral at each end
 
 
@@ -91,7 +94,7 @@ class EnergyErrors:
         """Gauss-Hermite nodes and weights for B."""
         if self._model.antennas == 1:
             return np.ones(1), np.ones(1)
-        nodes, weights = special.roots_hermitenorm(5 if self._model.rayleigh else 21)
+        nodes, weights = _hermite(5 if self._model.rayleigh else 21)
         own = shape / self._model.antennas
         shares = special.betaincinv(own, shape - own, special.ndtr(nodes))
         return np.maximum(shares, 1e-100), weights / weights.sum()

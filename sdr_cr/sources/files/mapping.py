@@ -14,7 +14,9 @@ from sdr_cr.sources.files.datatypes import Octets
 
 # Windows cost no more than one map of the whole file, and keep the resident set flat. The
 # kernel's own fault-around beats MAP_POPULATE on a cached file, so nothing is prefaulted.
-_WINDOW_BYTES = 32 << 20
+# Letting go of a window can take 20 us for each MiB, which a paced replay must have to spare. So a
+# window holds only a few reads like the one that opens it.
+_LEAST_WINDOW_BYTES, _MOST_WINDOW_BYTES, _WINDOW_READS = 4 << 20, 64 << 20, 4
 _WINDOW_ALIGNMENT = 2 << 20  # lets the kernel map huge pages
 
 
@@ -78,7 +80,8 @@ class MappedFile:
         at = first - self._window_start
         if at < 0 or at + count > len(self._window):
             at = first % _WINDOW_ALIGNMENT
-            self._slide(first - at, max(at + count, _WINDOW_BYTES))
+            window_bytes = min(max(_WINDOW_READS * count, _LEAST_WINDOW_BYTES), _MOST_WINDOW_BYTES)
+            self._slide(first - at, max(at + count, window_bytes))
         return self._window[at : at + count]
 
     def _slide(self, start: int, count: int) -> None:
