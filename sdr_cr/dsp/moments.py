@@ -11,8 +11,8 @@ from sdr_cr.dsp.simd.sweeper import Sweeper
 
 TILE_SAMPLES = 4096  # the longest tile, which bounds the error of its float32 sums
 _TILE_LENGTHS = range(16, TILE_SAMPLES + 1, 8)  # whole vectors, on every processor
-_PIECE_SAMPLES = 1 << 20  # the most that is beamformed at a time
-_PIECE_TILE_ENTRIES = 1 << 18  # the tiles' sums of one piece take 4 MiB at most
+# A piece's output, and its tiles' sums, are each small enough to stay in a second-level cache.
+_PIECE_SAMPLES, _PIECE_TILE_ENTRIES = 1 << 17, 1 << 15
 _NO_SAMPLES = np.empty((0, 1), np.complex64)
 
 

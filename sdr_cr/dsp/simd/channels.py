@@ -4,14 +4,21 @@ An integer is moved to the top of 32 bits on its way to a float, because that ta
 instructions than extending its sign. So full scale becomes 2^31, whatever the integer's width.
 """
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
 
-from sdr_cr.dsp.simd.lanes import FLOATS, INDEX, VECTOR_SAMPLES, WIDTH, Lanes, load_as, pick
+from sdr_cr.dsp.simd.lanes import FLOATS, INDEX, VECTOR_SAMPLES, WIDE, WIDTH, Lanes, load_as, pick
 
 INTEGER_SCALE = 2.0**-31  # what one unit of a lane stands for, if the samples were integers
 _BLOCK_BITS = 128  # shuffles that stay inside blocks of this size are the cheapest
+# Four channels are read in two parts, of these samples. AVX-512 can pick from anywhere in two
+# vectors at once, so its parts are plain halves. Elsewhere, picking from the even samples and the
+# odd ones keeps every shuffle inside its block.
+_SAMPLES = range(VECTOR_SAMPLES)
+_PARTS = (_SAMPLES[:4], _SAMPLES[4:]) if WIDE else (_SAMPLES[::2], _SAMPLES[1::2])
+_PLACES = [[*_PARTS[0], *_PARTS[1]].index(t) for t in _SAMPLES]  # of each sample, in those parts
 
 
 def load_channels(
@@ -22,47 +29,44 @@ def load_channels(
     pair = ir.IntType(2 * getattr(item, "width", 32))  # an I and its Q move as one
 
     def gather(samples: range) -> Any:
-        if len(samples) == VECTOR_SAMPLES and channels == stride:
-            whole = load_as(builder, pointer, ir.VectorType(pair, channels * VECTOR_SAMPLES))
-            return pick(builder, whole, [t * stride + k for t in samples for k in range(channels)])
+        if samples.step == 1 and channels == stride:
+            start = builder.gep(pointer, [INDEX(2 * samples.start * stride)])
+            return load_as(builder, start, ir.VectorType(pair, channels * len(samples)))
         starts = (builder.gep(pointer, [INDEX(2 * t * stride)]) for t in samples)
         return _join(
             builder, [load_as(builder, at, ir.VectorType(pair, channels)) for at in starts]
         )
 
     if channels != 4:
-        parts = _deinterleave(builder, gather(range(VECTOR_SAMPLES)), channels)
+        parts = _deinterleave(builder, gather(_SAMPLES), channels)
         vectors = [_to_floats(builder, part, item, unsigned) for part in parts]
+    elif isinstance(item, ir.IntType):
+        vectors = _four_of_integers(builder, list(map(gather, _PARTS)), item, unsigned)
     else:
-        even, odd = (gather(range(first, VECTOR_SAMPLES, 2)) for first in (0, 1))
-        if isinstance(item, ir.IntType):
-            vectors = _four_of_integers(builder, even, odd, item, unsigned)
-        else:
-            vectors = _four_of_floats(builder, even, odd)
+        vectors = _four_of_floats(builder, list(map(gather, _PARTS)))
     return [Lanes(builder, vector) for vector in vectors]
 
 
-def _four_of_floats(builder: Any, even: Any, odd: Any) -> list[Any]:
-    """A block holds two channels of a sample. Sort the blocks, then zip even samples with odd."""
+def _four_of_floats(builder: Any, parts: list[Any]) -> list[Any]:
+    """A block holds two channels of a sample. Sort the blocks, and then pick each channel."""
     vectors = []
     for first in (0, 2):
         two_channels = [at + k for at in range(first, WIDTH, 4) for k in (0, 1)]
-        vectors += _zip(builder, *(pick(builder, part, two_channels) for part in (even, odd)))
+        a, b = (pick(builder, part, two_channels) for part in parts)
+        vectors += [pick(builder, a, [2 * place + k for place in _PLACES], b) for k in (0, 1)]
     return [builder.bitcast(vector, FLOATS) for vector in vectors]
 
 
-def _four_of_integers(builder: Any, even: Any, odd: Any, item: Any, unsigned: bool) -> list[Any]:
-    """At 16 bits a block holds one sample. Zip even samples with odd, then zeros with those."""
+def _four_of_integers(builder: Any, parts: list[Any], item: Any, unsigned: bool) -> list[Any]:
+    """Fill each block with two samples of one channel and two of the next, then zip in zeros."""
     words, integers = ir.VectorType(ir.IntType(16), 2 * WIDTH), ir.VectorType(INDEX, WIDTH)
-    even, odd = (
-        builder.bitcast(_to_top(builder, part, item, words, unsigned), integers)
-        for part in (even, odd)
-    )
-    return [
-        builder.sitofp(builder.bitcast(channel, integers), FLOATS)
-        for two_channels in _zip(builder, even, odd)
-        for channel in _zip(builder, words(None), builder.bitcast(two_channels, words))
-    ]
+    a, b = (builder.bitcast(_to_top(builder, x, item, words, unsigned), integers) for x in parts)
+    vectors = []
+    for first in (0, 2):
+        wanted = product(_SAMPLES[::2], (first, first + 1), (0, 1))
+        two_channels = pick(builder, a, [4 * _PLACES[t + later] + k for t, k, later in wanted], b)
+        vectors += _zip(builder, words(None), builder.bitcast(two_channels, words))
+    return [builder.sitofp(builder.bitcast(vector, integers), FLOATS) for vector in vectors]
 
 
 def _to_floats(builder: Any, pairs: Any, item: Any, unsigned: bool) -> Any:

@@ -11,13 +11,13 @@ from typing import Any, Self
 from llvmlite import binding, ir
 from numba.core import cgutils, config
 
-_WIDE = config.CPU_NAME is None and bool(binding.get_host_cpu_features().get("avx512f"))
-WIDTH = 16 if _WIDE else 8  # floats in a vector: I, Q, I, Q, ...
+WIDE = config.CPU_NAME is None and bool(binding.get_host_cpu_features().get("avx512f"))
+WIDTH = 16 if WIDE else 8  # floats in a vector: I, Q, I, Q, ...
 VECTOR_SAMPLES = WIDTH // 2
-GROUP = 4 if _WIDE else 2  # channels whose products all fit in the registers
+GROUP = 4 if WIDE else 2  # channels whose products all fit in the registers
 
 _ZEN = (config.CPU_NAME or binding.get_host_cpu_name()).startswith("znver")  # AMD's cores
-_NEAR_BYTES = 1024 if _WIDE else 2048  # the best on an AVX-512 Xeon, and on a Zen 2
+_NEAR_BYTES = 1024 if WIDE else 2048  # the best on an AVX-512 Xeon, and on a Zen 2
 _FAR_BYTES = 16384 if _ZEN else 32768
 FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 INDEX = ir.IntType(32)

@@ -22,6 +22,7 @@ from sdr_cr.dsp.simd.channels import load_channels
 from sdr_cr.dsp.simd.lanes import (
     GROUP,
     VECTOR_SAMPLES,
+    WIDE,
     WIDTH,
     Lanes,
     Peak,
@@ -154,6 +155,11 @@ class _Loops:
         sums = {k: self._total(size * size + k) for k in group if output is None}
         peak = Peak(builder, self._strip(0, intp(STRIP_SAMPLES // VECTOR_SAMPLES)))
         products = [_Products(self._total, size, block, block) for block in _groups(group, GROUP)]
+        # The compiler cannot know that no store in the loop changes the terms. So where there are
+        # registers to keep them in, they are loaded before it.
+        term: Callable[[int], Lanes] = self._term
+        if WIDE:
+            term = {row: term(row) for k in group for row in range(k, 3 * size, size)}.__getitem__
         with cgutils.for_range(builder, self._turns) as loop:
             self._fetch_ahead(number, loop.index)
             source = self._at(self._values, 2 * group.start, loop.index, size * WIDTH)
@@ -161,12 +167,12 @@ class _Loops:
             x = dict(zip(group, loaded, strict=True))
             if output is not None:
                 home = self._at(self._at(output, 0, self._first, 2), 0, loop.index, WIDTH)
-                beam = self._beam(x)
+                beam = self._beam(x, term)
                 (beam + Lanes.load(builder, home) if group.start else beam).store(home)
             for k in group:
                 if sums:
                     peak.add(x[k])
-                x[k] -= self._term(k)
+                x[k] -= term(k)
                 if sums:
                     sums[k].add(x[k])
                 if size > GROUP:
@@ -179,10 +185,10 @@ class _Loops:
             for total in (*sums.values(), peak):
                 total.save()
 
-    def _beam(self, x: dict[int, Lanes]) -> Lanes:
+    def _beam(self, x: dict[int, Lanes], term: Callable[[int], Lanes]) -> Lanes:
         """``sum conj(w) x``: a sum with Re(w), and a swapped one with (-Im(w), Im(w))."""
         real, imaginary = (
-            reduce(add, (self._term(half * self._size + k) * x[k] for k in x)) for half in (1, 2)
+            reduce(add, (term(half * self._size + k) * x[k] for k in x)) for half in (1, 2)
         )
         return real + imaginary.swapped()
 
