@@ -101,24 +101,38 @@ def test_an_untested_numba_compiles_the_ordinary_way(install):
 
 
 ASIDE = """
-from sdr_cr.jit.aside import compiling_aside
-from sdr_cr.probe import inner, outer, warm
-with compiling_aside(warm.warm):
-    inner.amplify(1.5)
+from sdr_cr.jit.aside import run_with_help
+from sdr_cr.probe import outer, steps
+run_with_help([steps.first, steps.last])
 print(outer.total(1), len(outer.total.stats.cache_hits))
+"""
+# The first step waits until the other process has tried the last, as a long compile would.
+STEPS = """
+import pathlib, sys, time
+from sdr_cr.probe import inner, outer
+tried = pathlib.Path("tried")
+def first():
+    inner.amplify(1.5)
+    while inner.amplify.stats.cache_misses and not tried.exists():
+        time.sleep(0.01)
+def last():
+    helping = len(sys.argv) > 1
+    try:
+        if helping and {fails}:
+            raise OSError
+        outer.total(1)
+    finally:
+        if helping:
+            tried.touch()
 """
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.cpu_count() < 2, reason="there is no second core to compile on")
-@pytest.mark.parametrize(("ending", "loaded"), [("total(1)", "1"), ("raise OSError", "0")])
-def test_a_kernel_is_compiled_aside_only_when_cold_and_here_if_that_fails(install, ending, loaded):
-    started = install.parent / "started"
-    (install / "probe" / "warm.py").write_text(
-        "from sdr_cr.probe.outer import total\n"
-        f"def warm():\n    open({str(started)!r}, 'w').close()\n    {ending}\n"
-    )
+@pytest.mark.parametrize(("fails", "loaded"), [(False, "1"), (True, "0")])
+def test_a_kernel_is_compiled_aside_only_when_cold_and_here_if_that_fails(install, fails, loaded):
+    (install / "probe" / "steps.py").write_text(STEPS.format(fails=fails))
     assert run(install, ASIDE)[0] == ["6.0", loaded]
-    started.unlink()
+    (install.parent / "tried").unlink()
     assert run(install, ASIDE) == (["6.0", "1"], "")
-    assert not started.exists()
+    assert not (install.parent / "tried").exists()

@@ -3,7 +3,7 @@
 import contextlib
 import fcntl
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -60,11 +60,18 @@ def _compiled(function: F, options: dict[str, Any]) -> F:
     return cast(F, compiled)
 
 
+@contextlib.contextmanager
+def cache_turn() -> Iterator[None]:
+    """Keep other processes from writing to the cache, where the file system has locks."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            fcntl.flock(stack.enter_context(open(__file__, "rb")), fcntl.LOCK_EX)
+        yield
+
+
 def _save_in_turn(save: Callable[..., None], *arguments: Any) -> None:
     """Two cold starts at once could file two kernels under one name. A full disk is no error."""
-    with contextlib.suppress(OSError), open(__file__, "rb") as lock:
-        with contextlib.suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with cache_turn(), contextlib.suppress(OSError):
         save(*arguments)
 
 

@@ -1,46 +1,58 @@
 """Sharing a first start's compiling with a second core.
 
-Numba compiles one function at a time in a process. So another process compiles a part and leaves it
-in the cache. Nothing depends on that process: what it fails to leave is compiled here as usual.
+Numba compiles one function at a time in a process. So another process works through the same list
+from its far end, and leaves what it compiles in the cache. The two meet wherever their speeds bring
+them. Nothing depends on that process: what it fails to leave is compiled here as usual.
 """
 
 import os
+import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core import event
 
-_MOST_WAIT_S = 60.0  # several times what any kernel takes to compile
+from sdr_cr.jit import cache_turn
+
 _PACKAGE_PARENT = str(Path(__file__).parents[2])
+_SCRIPT = """
+import gc, pickle, sys
+gc.disable()
+sys.path.insert(0, sys.argv[1])
+for step in reversed(pickle.loads(bytes.fromhex(sys.argv[2]))):
+    step()
+"""
+
+Step = Callable[[], object]
 
 
-@contextmanager
-def compiling_aside(warm: Callable[[], object]) -> Iterator[None]:
-    """If the block has to compile anything, call `warm` in another process meanwhile, and wait.
+def run_with_help(steps: Sequence[Step]) -> None:
+    """Call each of `steps`, which call kernels. They must pickle.
 
-    `warm` is a function at the top level of a module, which calls some kernels.
+    Put the slowest to compile at the ends, since both processes may do the one at which they meet.
     """
-    helper = _Helper(warm)
+    helper = _Helper(steps)
     try:
         with event.install_listener("numba:compile", helper):
-            yield
-        if helper.process is not None:
-            with suppress(subprocess.TimeoutExpired):
-                helper.process.wait(_MOST_WAIT_S)
+            for step in steps:
+                step()
     finally:
         if helper.process is not None:
-            helper.process.kill()
+            with cache_turn():  # so that it leaves no entry half made
+                helper.process.kill()
             helper.process.wait()
 
 
 class _Helper(event.Listener):  # type: ignore[misc]
-    def __init__(self, warm: Callable[[], object]) -> None:
+    """Starts the process when something has to be compiled, and so never with a full cache."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
         self.process: subprocess.Popen[bytes] | None = None
-        self._warm, self._asked = warm, False
+        self._steps, self._asked = steps, False
 
     def on_start(self, started: Any) -> None:
         if self._asked:
@@ -48,14 +60,11 @@ class _Helper(event.Listener):  # type: ignore[misc]
         self._asked = True
         if started.data["dispatcher"].stats.cache_path is None or (os.cpu_count() or 1) < 2:
             return
-        script = (
-            "import gc, sys; gc.disable(); sys.path.insert(0, sys.argv[1]); "
-            f"from {self._warm.__module__} import {self._warm.__name__} as warm; warm()"
-        )
+        arguments = _SCRIPT, _PACKAGE_PARENT, pickle.dumps(self._steps).hex()
         with suppress(OSError):
             # With -P, nothing is imported from the folder that the user happens to be in.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", script, _PACKAGE_PARENT],
+                [sys.executable, "-P", "-c", *arguments],
                 stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
             )  # fmt: skip
 

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from sdr_cr.arrays import Complex, Complex64, Samples, empty_samples, from_db, to_complex64
+from sdr_cr.arrays import Complex, Complex64, Samples, from_db, to_complex64
 from sdr_cr.config import Settings
 from sdr_cr.dsp.clipping import RAIL
 from sdr_cr.dsp.excerpt import Excerpt
@@ -324,12 +323,11 @@ class Sensor:
             remarks.explain(reading.flags, narrow_hz, chance_range_db)
 
 
-def warm_up_sensor(sample_type: np.dtype[Any]) -> None:
-    """Call the kernels that only a `Sensor` uses, for samples that are stored as `sample_type`."""
+def warm_up_sensor() -> None:
+    """Call the kernels that only a `Sensor` uses."""
     excerpt, identity = Excerpt(1), np.ones((1, 1), np.complex128)
-    for stored in {sample_type, np.dtype(np.complex64)}:
-        excerpt.start(BINS)
-        excerpt.add(empty_samples(BINS, 1, stored), last=True)
+    excerpt.start(BINS)
+    excerpt.add(np.zeros((BINS, 1), np.complex64), last=True)
     origin = np.zeros(1, np.complex64)
     NarrowCheck(np.zeros(1, np.intp), identity, None).finds(excerpt, origin, np.ones(1), 1.0)
     follow_mean(np.zeros(1, np.complex128), origin, identity, 1, 0.0)

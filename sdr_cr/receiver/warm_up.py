@@ -1,14 +1,15 @@
 """Compiling, or loading from the cache, every kernel that a run will call."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sdr_cr.arrays import empty_samples
+from sdr_cr.arrays import Complex, Real, empty_samples
 from sdr_cr.config import Settings
 from sdr_cr.dsp.channeliser import Channeliser
-from sdr_cr.dsp.clipping import count_clipped
 from sdr_cr.dsp.equaliser import Equaliser
+from sdr_cr.dsp.excerpt import Excerpt
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import warm_up_pilot
 from sdr_cr.dsp.tiles import aim, along_and_across, judge_tiles, tally_spans
@@ -23,67 +24,88 @@ from sdr_cr.dsp.weights import (
 )
 from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout
-from sdr_cr.jit.aside import compiling_aside
+from sdr_cr.jit.aside import Step, run_with_help
 from sdr_cr.receiver.detectors import BUILT_IN, Window
 from sdr_cr.receiver.quality import warm_up_meter
 from sdr_cr.receiver.sensor import warm_up_sensor
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
 
+_FLOATS = np.dtype(np.complex64)
+
 
 def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
     """Call each kernel once, with the types that the run will use, so that no frame waits."""
-    if len(layout.pilot):
-        with compiling_aside(warm_up_pilot):  # the search takes as long to compile as all the rest
-            _warm_up_rest(settings, layout, sample_type)
-        warm_up_pilot()
-    else:
-        _warm_up_rest(settings, layout, sample_type)
-
-
-def _warm_up_rest(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
-    size = layout.channels
-    pilot = np.ones((64, size), np.complex64)
-    moments = Moments(size)
-    for stored in {sample_type, np.dtype(np.complex64)}:
-        moments.add(empty_samples(2, size, stored), last=True)
-    count_clipped(np.zeros(2, np.float32))
-    warm_up_sensor(np.dtype(np.complex64) if layout.subbands > 1 else sample_type)
-    identity, channel = np.eye(size, dtype=np.complex128), np.ones(size, np.complex128)
-    sensed = np.arange(size, dtype=np.intp)
-    floors, scratch = np.ones(size), identity.copy()
-    measure_window(moments.sums, 2, True, sensed, identity, floors, scratch, scratch.copy())
-    BUILT_IN[settings.sensing.detector].statistic(Window(identity, 1.0, 1.0, lambda: pilot))
-    values, vectors = whitened_modes(identity, identity, 1.0)
-    blend(identity, 1.0, identity, mean_power(identity, identity))
-    if not layout.listen:
-        warm_up_meter()
-        states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
-        aim(channel, identity, channel.copy())
-        along_and_across(identity, identity, channel)
-        overlap(channel, channel)
-        judge_tiles(
-            identity[None],
-            16,
-            16,
-            identity,
-            channel.copy(),
-            *(0.0, 0.0, 0.0, 0.0, 0.0),
-            1,
-            states,
-            ends,
-        )
-        tally_spans(states, ends, 1, 0, 1)
+    size, has_pilot = layout.channels, len(layout.pilot) > 0
+    steps: list[Step] = [partial(_samples, size, stored) for stored in {sample_type, _FLOATS}]
+    steps += [warm_up_sensor, partial(_window, settings.sensing.detector)]
     if layout.subbands > 1:
-        Channeliser(2, size).split(pilot)
-        equaliser = Equaliser(pilot[:0, 0], 2)
-        equaliser.apply(np.zeros((equaliser.taps, size), complex), pilot, 0, pilot[:, 0].copy())
-    whiten(identity, channel, 1.0, True)
+        steps += [_subbands]
+    # With no pilot, a frame may show no covariance of its own, and falls back on the long run's.
+    if not layout.listen and (settings.beam.interference != "frame" or not has_pilot):
+        steps += [_long_run_beam]
+    if settings.design.model == "paper":
+        steps += [_paper_beam]
+    if not layout.listen:
+        steps += [_watch]
+    steps += [_weights]
+    if not layout.listen:
+        steps += [warm_up_meter]
+    if has_pilot:
+        steps += [warm_up_pilot]
+    run_with_help(steps)
+
+
+def _samples(channels: int, sample_type: np.dtype[Any]) -> None:
+    """These kernels alone depend on the stored type, and the sweep on the number of channels."""
+    samples, excerpt = empty_samples(2, channels, sample_type), Excerpt(channels)
+    Moments(channels).add(samples, last=True)
+    excerpt.add(samples, last=True)
+
+
+def _ones() -> tuple[Real, Complex, Complex]:
+    """Return a real vector, a complex vector and a matrix, for one antenna."""
+    return np.ones(1), np.ones(1, np.complex128), np.ones((1, 1), np.complex128)
+
+
+def _window(detector: str) -> None:
+    floors, _, matrix = _ones()
+    sums, sensed = np.ones((2, 1), np.complex128), np.zeros(1, np.intp)
+    measure_window(sums, 2, True, sensed, matrix, floors, matrix.copy(), matrix.copy())
+    BUILT_IN[detector].statistic(Window(matrix, 1.0, 1.0, lambda: matrix.astype(np.complex64)))
+
+
+def _subbands() -> None:
+    samples = np.ones((64, 1), np.complex64)
+    Channeliser(2, 1).split(samples)
+    equaliser = Equaliser(samples[:0, 0], 2)
+    equaliser.apply(np.zeros((equaliser.taps, 1), complex), samples, 0, samples[:, 0].copy())
+
+
+def _long_run_beam() -> None:
+    values, channel, vectors = _ones()
+    best_beam(values, vectors, channel, 0.5, channel.copy())
+    lemma2_rate(1.0, 1.0, 0.5)
+
+
+def _paper_beam() -> None:
+    values, channel, _ = _ones()
+    chord_beam(values, channel, 0.5, 0.5)
+
+
+def _watch() -> None:
+    _, channel, matrix = _ones()
+    states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
+    aim(channel, matrix, channel.copy())
+    along_and_across(matrix, matrix, channel)
+    judge_tiles(matrix[None], 16, 16, matrix, channel, 0.0, 0.0, 0.0, 0.0, 0.0, 1, states, ends)
+    tally_spans(states, ends, 1, 0, 1)
+
+
+def _weights() -> None:
+    _, channel, matrix = _ones()
+    values, vectors = whitened_modes(matrix, matrix, 1.0)
+    blend(matrix, 1.0, matrix, mean_power(matrix, matrix))
+    overlap(channel, whiten(matrix, channel, 1.0, True))
     shrink(values, 10.0, 1.0)
     minimum_variance(values, vectors, channel, channel.copy())
-    # With no pilot, a frame may show no covariance of its own, and falls back on the long run's.
-    if not layout.listen and (settings.beam.interference != "frame" or not len(layout.pilot)):
-        best_beam(values, vectors, channel, 0.5, channel.copy())
-        lemma2_rate(1.0, 1.0, 0.5)
-    if settings.design.model == "paper":
-        chord_beam(values, channel, 0.5, 0.5)

@@ -92,11 +92,10 @@ def _fold_tile(
     for i in range(size):
         if summed:
             sums[size, i] += take_sum(work, size * size + i, unit)
-        tile[i, i] = energy = take_energy(work, i * size + i, unit * unit)
-        sums[i, i] += energy
+        tile[i, i] = take_energy(work, i * size + i, unit * unit)
         for j in range(i):
             product = take_product(work, i * size + j, j * size + i, unit * unit)
-            mirrored = complex(product.real, -product.imag)
-            tile[i, j], tile[j, i] = product, mirrored
-            sums[i, j] += product
-            sums[j, i] += mirrored
+            tile[i, j], tile[j, i] = product, complex(product.real, -product.imag)
+    for i in range(size):
+        for j in range(size):
+            sums[i, j] += tile[i, j]

@@ -158,7 +158,7 @@ class _Loops:
         # The compiler cannot know that no store in the loop changes the terms. So where there are
         # registers to keep them in, they are loaded before it.
         term: Callable[[int], Lanes] = self._term
-        if WIDE:
+        if WIDE and size <= _READ_AT_ONCE:
             term = {row: term(row) for k in group for row in range(k, 3 * size, size)}.__getitem__
         with cgutils.for_range(builder, self._turns) as loop:
             self._fetch_ahead(number, loop.index)
