@@ -52,6 +52,16 @@ def check_outputs(
         taken[identity] = f"the output {path}"
 
 
+def make_folder(path: Path) -> None:
+    """Make an output folder, and its parents, if it is not there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {path}: {error.strerror}. Choose another."
+        ) from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Write a text file whole, or leave what was there. A device or pipe is written directly."""

@@ -8,16 +8,12 @@ from typing import BinaryIO
 
 from sdr_cr.campaign.journal import Journal
 from sdr_cr.errors import InputError, RunError
+from sdr_cr.outputs import make_folder
 
 
 class Folder:
     def __init__(self, path: Path, *, overwrite: bool) -> None:
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot make the folder {path}: {error.strerror}. Choose another."
-            ) from None
+        make_folder(path)
         self.path, self._overwrite = path, overwrite
         self.journal = Journal(path)
 

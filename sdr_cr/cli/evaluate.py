@@ -7,7 +7,6 @@ from typer import Option
 
 from sdr_cr.cli import options
 from sdr_cr.cli.progress import progress
-from sdr_cr.errors import InputError
 
 
 def evaluate(
@@ -19,18 +18,13 @@ def evaluate(
 ) -> None:
     """Reproduce the paper's figures, with the exact design beside it. Defaults to its Table I."""
     from sdr_cr.config import load_settings
-    from sdr_cr.outputs import check_outputs
+    from sdr_cr.outputs import check_outputs, make_folder
     from sdr_cr.simulation import evaluation
     from sdr_cr.views import figures
 
     base = load_settings(None, evaluation.PAPER_SETTINGS)
     settings = options.build_settings(config, assignments, base=base)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {out}: {error.strerror}. Choose another."
-        ) from None
+    make_folder(out)
     paths = [out / f"{name}.{kind}" for name in figures.NAMES for kind in ("png", "csv")]
     check_outputs(paths, [config], replace=overwrite, routine=figures.SIGNATURES)
     with progress("Evaluating") as update:

@@ -88,7 +88,7 @@ def test_the_planning_process_gives_way_to_the_stream():
 
 def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
     # At idle priority, it would get no turn while other tests fill the cores.
-    monkeypatch.setattr("sdr_cr.runtime.background._give_way", lambda pid: None)
+    monkeypatch.setattr("sdr_cr.runtime.background._lower_priority", lambda pid: None)
     scenario, planner, here = scenario_of(SETTINGS), BackgroundRunner(), []
     expected = make_plan(scenario)
     monkeypatch.setattr("sdr_cr.runtime.background.make_plan", lambda x: here.append(x) or expected)
