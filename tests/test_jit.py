@@ -101,9 +101,9 @@ def test_an_untested_numba_compiles_the_ordinary_way(install):
 
 
 ASIDE = """
-from sdr_cr.jit.aside import run_with_help
+from sdr_cr.jit.aside import Step, run_with_help
 from sdr_cr.probe import outer, steps
-run_with_help([steps.first, steps.last])
+run_with_help([Step(steps.first), Step(steps.last, (1,))])
 print(outer.total(1), len(outer.total.stats.cache_hits))
 """
 # The first step waits until the other process has tried the last, as a long compile would.
@@ -115,12 +115,12 @@ def first():
     inner.amplify(1.5)
     while inner.amplify.stats.cache_misses and not tried.exists():
         time.sleep(0.01)
-def last():
+def last(value):
     helping = len(sys.argv) > 1
     try:
         if helping and {fails}:
             raise OSError
-        outer.total(1)
+        outer.total(value)
     finally:
         if helping:
             tried.touch()

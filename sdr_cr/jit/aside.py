@@ -5,14 +5,14 @@ from its far end, and leaves what it compiles in the cache. The two meet whereve
 them. Nothing depends on that process: what it fails to leave is compiled here as usual.
 """
 
+import json
 import os
-import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba.core import event
 
@@ -20,26 +20,31 @@ from sdr_cr.jit import cache_turn
 
 _PACKAGE_PARENT = str(Path(__file__).parents[2])
 _SCRIPT = """
-import gc, pickle, sys
+import gc, importlib, json, sys
 gc.disable()
 sys.path.insert(0, sys.argv[1])
-for step in reversed(pickle.loads(bytes.fromhex(sys.argv[2]))):
-    step()
+for module, name, *arguments in reversed(json.loads(sys.argv[2])):
+    getattr(importlib.import_module(module), name)(*arguments)
 """
 
-Step = Callable[[], object]
+
+class Step(NamedTuple):
+    """A call that another process can repeat, of a function at the top level of its module."""
+
+    function: Callable[..., object]
+    arguments: tuple[int | str, ...] = ()
 
 
 def run_with_help(steps: Sequence[Step]) -> None:
-    """Call each of `steps`, which call kernels. They must pickle.
+    """Take each of `steps`, which call kernels.
 
     Put the slowest to compile at the ends, since both processes may do the one at which they meet.
     """
     helper = _Helper(steps)
     try:
         with event.install_listener("numba:compile", helper):
-            for step in steps:
-                step()
+            for function, arguments in steps:
+                function(*arguments)
     finally:
         if helper.process is not None:
             with cache_turn():  # so that it leaves no entry half made
@@ -60,7 +65,8 @@ class _Helper(event.Listener):  # type: ignore[misc]
         self._asked = True
         if started.data["dispatcher"].stats.cache_path is None or (os.cpu_count() or 1) < 2:
             return
-        arguments = _SCRIPT, _PACKAGE_PARENT, pickle.dumps(self._steps).hex()
+        calls = [[call.__module__, call.__name__, *given] for call, given in self._steps]
+        arguments = _SCRIPT, _PACKAGE_PARENT, json.dumps(calls)
         with suppress(OSError):
             # With -P, nothing is imported from the folder that the user happens to be in.
             self.process = subprocess.Popen(

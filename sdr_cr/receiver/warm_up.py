@@ -1,6 +1,5 @@
 """Compiling, or loading from the cache, every kernel that a run will call."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,34 +30,32 @@ from sdr_cr.receiver.sensor import warm_up_sensor
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
 from sdr_cr.theory.paper.beamformer import chord_beam
 
-_FLOATS = np.dtype(np.complex64)
-
 
 def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any]) -> None:
     """Call each kernel once, with the types that the run will use, so that no frame waits."""
     size, has_pilot = layout.channels, len(layout.pilot) > 0
-    steps: list[Step] = [partial(_samples, size, stored) for stored in {sample_type, _FLOATS}]
-    steps += [warm_up_sensor, partial(_window, settings.sensing.detector)]
+    steps = [Step(_samples, (size, stored)) for stored in sorted({sample_type.name, "complex64"})]
+    steps += [Step(warm_up_sensor), Step(_window, (settings.sensing.detector,))]
     if layout.subbands > 1:
-        steps += [_subbands]
+        steps += [Step(_subbands)]
     # With no pilot, a frame may show no covariance of its own, and falls back on the long run's.
     if not layout.listen and (settings.beam.interference != "frame" or not has_pilot):
-        steps += [_long_run_beam]
+        steps += [Step(_long_run_beam)]
     if settings.design.model == "paper":
-        steps += [_paper_beam]
+        steps += [Step(_paper_beam)]
     if not layout.listen:
-        steps += [_watch]
-    steps += [_weights]
+        steps += [Step(_watch)]
+    steps += [Step(_weights)]
     if not layout.listen:
-        steps += [warm_up_meter]
+        steps += [Step(warm_up_meter)]
     if has_pilot:
-        steps += [warm_up_pilot]
+        steps += [Step(warm_up_pilot)]
     run_with_help(steps)
 
 
-def _samples(channels: int, sample_type: np.dtype[Any]) -> None:
+def _samples(channels: int, stored: str) -> None:
     """These kernels alone depend on the stored type, and the sweep on the number of channels."""
-    samples, excerpt = empty_samples(2, channels, sample_type), Excerpt(channels)
+    samples, excerpt = empty_samples(2, channels, np.dtype(stored)), Excerpt(channels)
     Moments(channels).add(samples, last=True)
     excerpt.add(samples, last=True)
 
