@@ -23,6 +23,7 @@ from sdr_cr.theory.scenario import Scenario
 
 _PATIENCE_S = DELAY_S / 2
 _GIVING_WAY_S = 0.8 * DELAY_S  # after which a job hurries, so that its plan may yet be on time
+_START_S = 3.0  # twice what the process takes to start, if a core is free for it
 _Queued = tuple[Work, "Future[OperatingPoint | None]", float]  # and when it becomes overdue
 
 
@@ -65,6 +66,12 @@ class BackgroundRunner:
             except (EOFError, OSError):
                 pass
         return make_plan(scenario)
+
+    def wait_for_start(self) -> None:
+        """Wait until the process has made its first plan, or for `_START_S` at most."""
+        with self._lock, contextlib.suppress(OSError):
+            if self._owed:
+                self._pipe.poll(_START_S)
 
     def submit(self, work: Work) -> Job:
         """Jobs run in turn on one thread, however many bands and requests there are."""

@@ -40,6 +40,12 @@ from sdr_cr.wire.gnuradio import PmtPublisher, StreamPublisher
 from sdr_cr.wire.publisher import Publisher
 from sdr_cr.wire.server import Server
 
+# Shorter frames leave too little time to spare for a plan that is made in this process.
+_ROOMY_FRAME_S = 0.005
+# A collection holds the stream up for milliseconds, and frames leave no cycles to collect. So one
+# starts only at more new objects than the frames between two heartbeats hold.
+_GARBAGE_OBJECTS = 20_000
+
 _log = logging.getLogger(__name__)
 
 
@@ -93,6 +99,8 @@ class Session:
         for text in advice(given.settings, scenario, plan, options.given_keys):
             _log.warning("%s", text)
         warm_up(given.settings, layout, given.source.info.sample_type)
+        if runner is not None and given.settings.frame.duration_s < _ROOMY_FRAME_S:
+            runner.wait_for_start()
         return pipeline
 
     def _describe(self) -> RunInfo:
@@ -189,7 +197,7 @@ class Session:
         layout, info = pipeline.receiver.layout, pipeline.source.info
         # No collection of start-up's objects in mid-run, and a quick hand-back of the GIL.
         gc.freeze()
-        gc.set_threshold(2000)
+        gc.set_threshold(_GARBAGE_OBJECTS)
         sys.setswitchinterval(1e-4)
         self.heartbeat.start()
         if self.publisher is not None:

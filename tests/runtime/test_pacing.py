@@ -1,10 +1,12 @@
 """Deadlines and overload, with a source and an output that are made slow on purpose."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +19,11 @@ from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.warm_up import warm_up
 from sdr_cr.runtime.background import BackgroundRunner
 from sdr_cr.runtime.clock import LiveClock, PacedClock
+from sdr_cr.runtime.inputs import live_input
+from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
+from sdr_cr.runtime.session import Session
+from sdr_cr.simulation.air import Air
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.theory.design import make_plan
 from tests.bands import band
@@ -103,6 +109,34 @@ def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
     finally:
         planner.close()
     assert not made_elsewhere()
+
+
+@pytest.mark.slow
+def test_a_run_of_short_frames_starts_once_plans_can_be_made_elsewhere(monkeypatch):
+    monkeypatch.setattr("sdr_cr.runtime.background._lower_priority", lambda pid: None)
+    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 60)  # the cores may be busy
+    answered = []
+
+    def wait_for_start(planner):
+        really_wait(planner)
+        answered.append(planner._pipe.poll())
+
+    really_wait = BackgroundRunner.wait_for_start
+    monkeypatch.setattr(BackgroundRunner, "wait_for_start", wait_for_start)
+    for frame_s, expected in ((0.01, []), (0.002, [True])):
+        settings = load_settings(None, {"source.rate_hz": 1e6, "frame.duration_s": frame_s})
+        session = Session(live_input(Air(settings), settings), RunOptions(realtime=True, frames=2))
+        assert answered == expected
+        session.run()
+
+
+def test_the_wait_for_the_planning_process_is_bounded(monkeypatch):
+    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 0.01)
+    with closing(BackgroundRunner()) as planner:
+        planner._process.send_signal(signal.SIGSTOP)
+        planner.plan(scenario_of(SETTINGS))
+        planner.wait_for_start()
+        assert not planner._pipe.poll()
 
 
 @pytest.mark.slow
