@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
+from pathlib import Path
 from queue import SimpleQueue
 
 from sdr_cr.messages import Plan
@@ -24,6 +25,7 @@ from sdr_cr.theory.scenario import Scenario
 _PATIENCE_S = DELAY_S / 2
 _GIVING_WAY_S = 0.8 * DELAY_S  # after which a job hurries, so that its plan may yet be on time
 _START_S = 3.0  # twice what the process takes to start, if a core is free for it
+_START_CHECK_S = 0.1  # long enough to tell a process that runs from one that gets no turn
 _Queued = tuple[Work, "Future[OperatingPoint | None]", float]  # and when it becomes overdue
 
 
@@ -68,10 +70,17 @@ class BackgroundRunner:
         return make_plan(scenario)
 
     def wait_for_start(self) -> None:
-        """Wait until the process has made its first plan, or for `_START_S` at most."""
+        """Wait for the process's first plan, so that its start does not compete with the stream's.
+
+        Where no core is free for it, or the system does not tell, waiting would be of no use.
+        """
         with self._lock, contextlib.suppress(OSError):
-            if self._owed:
-                self._pipe.poll(_START_S)
+            for _ in range(round(_START_S / _START_CHECK_S)):
+                ran_s = _processor_s(self._process.pid)
+                if not self._owed or self._pipe.poll(_START_CHECK_S):
+                    return
+                if _processor_s(self._process.pid) - ran_s < _START_CHECK_S / 2:
+                    return
 
     def submit(self, work: Work) -> Job:
         """Jobs run in turn on one thread, however many bands and requests there are."""
@@ -94,6 +103,11 @@ class BackgroundRunner:
         self._process.kill()
         # On busy cores, a process of idle priority can wait seconds for its turn to die.
         threading.Thread(target=self._process.wait, name="reap", daemon=True).start()
+
+
+def _processor_s(pid: int) -> float:
+    """Return how long the process has run. This raises `OSError` on any system but Linux."""
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
 
 
 def _lower_priority(pid: int) -> None:

@@ -40,8 +40,6 @@ from sdr_cr.wire.gnuradio import PmtPublisher, StreamPublisher
 from sdr_cr.wire.publisher import Publisher
 from sdr_cr.wire.server import Server
 
-# Shorter frames leave too little time to spare for a plan that is made in this process.
-_ROOMY_FRAME_S = 0.005
 # A collection holds the stream up for milliseconds, and frames leave no cycles to collect. So one
 # starts only at more new objects than the frames between two heartbeats hold.
 _GARBAGE_OBJECTS = 20_000
@@ -99,7 +97,7 @@ class Session:
         for text in advice(given.settings, scenario, plan, options.given_keys):
             _log.warning("%s", text)
         warm_up(given.settings, layout, given.source.info.sample_type)
-        if runner is not None and given.settings.frame.duration_s < _ROOMY_FRAME_S:
+        if runner is not None:
             runner.wait_for_start()
         return pipeline
 

@@ -111,27 +111,24 @@ def test_the_planning_process_agrees_and_its_death_does_no_harm(monkeypatch):
     assert not made_elsewhere()
 
 
-@pytest.mark.slow
-def test_a_run_of_short_frames_starts_once_plans_can_be_made_elsewhere(monkeypatch):
-    monkeypatch.setattr("sdr_cr.runtime.background._lower_priority", lambda pid: None)
-    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 60)  # the cores may be busy
-    answered = []
-
-    def wait_for_start(planner):
-        really_wait(planner)
-        answered.append(planner._pipe.poll())
-
-    really_wait = BackgroundRunner.wait_for_start
-    monkeypatch.setattr(BackgroundRunner, "wait_for_start", wait_for_start)
-    for frame_s, expected in ((0.01, []), (0.002, [True])):
-        settings = load_settings(None, {"source.rate_hz": 1e6, "frame.duration_s": frame_s})
-        session = Session(live_input(Air(settings), settings), RunOptions(realtime=True, frames=2))
-        assert answered == expected
-        session.run()
+@pytest.mark.realtime
+@pytest.mark.skipif(not os.path.exists("/proc/self/schedstat"), reason="it reads Linux's /proc")
+def test_a_paced_run_starts_once_its_planning_process_has(monkeypatch):
+    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 60)
+    monkeypatch.setattr("sdr_cr.runtime.background._START_CHECK_S", 0.5)  # the host may stall
+    planners = []
+    monkeypatch.setattr(
+        "sdr_cr.runtime.session.BackgroundRunner",
+        lambda: planners.append(BackgroundRunner()) or planners[0],
+    )
+    session = Session(live_input(Air(SETTINGS), SETTINGS), RunOptions(realtime=True, frames=2))
+    answered = planners[0]._pipe.poll()
+    session.run()
+    assert answered
 
 
-def test_the_wait_for_the_planning_process_is_bounded(monkeypatch):
-    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 0.01)
+def test_a_planning_process_that_gets_no_turn_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr("sdr_cr.runtime.background._START_S", 1e6)
     with closing(BackgroundRunner()) as planner:
         planner._process.send_signal(signal.SIGSTOP)
         planner.plan(scenario_of(SETTINGS))

@@ -23,12 +23,14 @@ def offset_mib(path):
 
 
 @pytest.mark.skipif(not Path("/proc/self/fdinfo").exists(), reason="needs Linux")
-def test_it_keeps_half_a_second_ahead_and_leaves_pipes_alone(tmp_path):
+def test_it_keeps_half_a_second_ahead_and_leaves_pipes_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdr_cr.runtime.read_ahead._START_S", 20)  # the cores may be busy
     path, pipe, position_s = tmp_path / "capture", tmp_path / "pipe", [0]
     with path.open("wb") as file:
         file.truncate(100 * MIB)
     os.mkfifo(pipe)
     with reading_ahead([str(pipe), str(path)], 10.0, lambda: position_s[0]):
-        for position_s[0], expected_mib in ((0, 5), (4, 45), (9.9, 100)):
+        assert offset_mib(path) == 5
+        for position_s[0], expected_mib in ((4, 45), (9.9, 100)):
             wait_until(lambda mib=expected_mib: offset_mib(path) == mib, 20)
     wait_until(lambda: offset_mib(path) is None, 20)
