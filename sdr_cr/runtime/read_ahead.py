@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 _LEAD_S = 0.5
 _PIECE_BYTES = 1 << 20
+_PAUSE_S = 0.005  # so each turn is brief, for it may be on the core that the stream needs next
 _START_S = 4 * _LEAD_S  # a disk that needs longer for the first lead could never keep up
 
 
@@ -53,4 +54,4 @@ def _follow(
                 while at < (now_s + _LEAD_S) * bytes_per_s and (count := file.readinto(piece)):
                     at += count
             ahead.set()
-            done.wait(_LEAD_S / 10)
+            done.wait(_PAUSE_S)
