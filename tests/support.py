@@ -1,11 +1,13 @@
 """Helpers that tests of every layer share."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -62,10 +64,22 @@ def records(text):
     return [json.loads(line, parse_constant=pytest.fail) for line in text.splitlines()]
 
 
+def _own_ports():
+    """Ports that no other test is given, and that the system hands to no socket meanwhile."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(20_000, 32_768)[worker :: int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))]
+    # Two test runs on one machine start at different places.
+    return islice(cycle(ports), os.getpid() * 101 % len(ports), None)
+
+
+_PORTS = _own_ports()
+
+
 def free_endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    for port in _PORTS:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return f"tcp://127.0.0.1:{port}"
 
 
 def gaussian(rng, *shape):
@@ -100,6 +114,10 @@ def started(*arguments, command=COMMAND, **options):
     with subprocess.Popen([*command, *map(str, arguments)], **options) as process:
         try:
             yield process
+        except AssertionError as error:
+            if process.poll() is not None:
+                error.add_note(f"{process.args} had ended with the status {process.returncode}.")
+            raise
         finally:
             process.kill()
 

@@ -19,8 +19,13 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_the_installed_package_writes_its_starters_and_runs_the_demo(tmp_path, way):
+def files(top):
+    """What was installed, but for pip's own notes on where it came from."""
+    paths = [path for name in ("sdr_cr", "bin") for path in (top / name).rglob("*")]
+    return {path.relative_to(top): path.read_bytes() for path in paths if path.is_file()}
+
+
+def test_the_installed_package_writes_its_starters_and_runs_the_demo(tmp_path):
     # The dependencies are this environment's, so that nothing is downloaded.
     pip = (sys.executable, "-m", "pip", "--disable-pip-version-check")
     offline = ("--no-deps", "--no-build-isolation", "--no-index")
@@ -29,15 +34,14 @@ def test_the_installed_package_writes_its_starters_and_runs_the_demo(tmp_path, w
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
-    if way == "wheel":
-        run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
-        for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
-            run("git", *words, cwd=source)
-        package = f"git+file://{source}"
-    run(*pip, "install", *offline, "--target", target, package)
+    run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
+    (wheel,) = tmp_path.glob("*.whl")
+    identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
+        run("git", *words, cwd=source)
+    for package, folder in ((wheel, target), (f"git+file://{source}", tmp_path / "from_git")):
+        run(*pip, "install", *offline, "--no-compile", "--target", folder, package)
+    assert files(target) == files(tmp_path / "from_git")
     shutil.rmtree(source)
 
     environment = os.environ | {
