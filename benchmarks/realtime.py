@@ -2,7 +2,6 @@
 
 import dataclasses
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ from sdr_cr import Decision, Status, subscribe
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
 from sdr_cr.sources.base import Block
+from tests.support import free_endpoint
 
 LOOP_FRAMES = 100
 LOADS = ((25e6, 0.01, 20), (6e6, 0.001, 10))  # the rate in Hz, then the frame and the run in s
@@ -47,9 +47,7 @@ def paced(folder, rate_hz, frame_s, duration_s, channels=4, from_file=False):
     path, values = folder / "paced.ci16", air_settings(channels, rate_hz, frame_s)
     frames, log = round(duration_s / frame_s), folder / "paced.jsonl"
     write_air(path, values, LOOP_FRAMES, -(-frames // LOOP_FRAMES) if from_file else 1)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    endpoint = free_endpoint()
     command = [sys.executable, "-m", __name__, path, endpoint, log]
     command += map(str, (frames, channels, rate_hz, frame_s))
     if from_file:
