@@ -1,11 +1,11 @@
-"""Time and private memory as a capture grows tenfold, up to a million frames."""
+"""Time and memory as a capture grows tenfold, up to a million frames."""
 
 import time
 
 import numpy as np
 
 from benchmarks.common import verdict
-from tests.memory import private_memory_mib
+from tests.memory import memory_of
 
 FRAME_SAMPLES = 64
 
@@ -18,15 +18,13 @@ def run(folder):
     for repeats in (10, 100):
         path.write_bytes(noise.astype(np.int16).tobytes() * repeats)
         started_s = time.perf_counter()
-        sizes, _ = private_memory_mib("replay", path, *flags, "--jsonl", "/dev/null")
-        found.append((time.perf_counter() - started_s, max(sizes)))
+        memory, _ = memory_of("replay", path, *flags, "--jsonl", "/dev/null")
+        took_s = time.perf_counter() - started_s
+        found.append((took_s, memory))
         print(
-            f"{10_000 * repeats:>9,} frames: {found[-1][0]:.1f} s, {found[-1][1]:.0f} MiB private"
+            f"{10_000 * repeats:>9,} frames: {took_s:.1f} s, {memory.held_mib:.0f} MiB private,"
+            f" {memory.peak_mib:.0f} MiB resident at the peak"
         )
-    (short_s, short_mib), (long_s, long_mib) = found
-    return [
-        verdict(
-            "about ten times the time, in the same memory",
-            long_s < 12 * short_s and long_mib < 1.05 * short_mib,
-        )
-    ]
+    (short_s, short), (long_s, long) = found
+    flat = long.held_mib < 1.05 * short.held_mib and long.peak_mib < 1.05 * short.peak_mib
+    return [verdict("about ten times the time, in the same memory", long_s < 12 * short_s and flat)]

@@ -9,7 +9,7 @@ from scipy import io
 from scipy.io import wavfile
 
 from tests.bands import band, write_capture
-from tests.memory import private_memory_mib
+from tests.memory import memory_of
 from tests.support import SHARED, cli, records, shared, without_occasion
 
 SHORT = ("--listen", "--set", "frame.duration_s=1ms", "--jsonl", "-")
@@ -130,23 +130,19 @@ def test_a_missing_rate_asks_for_the_flag(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/proc/self/status"), reason="needs Linux")
-def test_a_capture_ten_times_longer_takes_the_same_private_memory(tmp_path):
+def test_a_capture_ten_times_longer_takes_the_same_memory(tmp_path):
     stretch = (
         np.round(32768 * band(np.arange(2000) % 4 == 0).view(float)).astype(np.int16).tobytes()
     )
-    peaks = []
-    for repeats in (3, 30):
+    flags = ("--rate", "1e6", "--listen", "--set", "frame.duration_s=1ms", "--jsonl", "/dev/null")
+
+    def replay(repeats):
         (tmp_path / "x.ci16").write_bytes(stretch * repeats)
-        flags = (
-            "--rate",
-            "1e6",
-            "--listen",
-            "--set",
-            "frame.duration_s=1ms",
-            "--jsonl",
-            "/dev/null",
-        )
-        sizes, summary = private_memory_mib("replay", tmp_path / "x.ci16", *flags)
+        memory, summary = memory_of("replay", tmp_path / "x.ci16", *flags)
         assert f"frames   {2000 * repeats:,}:" in summary
-        peaks.append(max(sizes))
-    assert peaks[1] < peaks[0] + 10
+        return memory
+
+    replay(1)  # a run that compiles the kernels takes more, which would hide a leak
+    short, long = replay(3), replay(30)
+    assert long.peak_mib < short.peak_mib + 5
+    assert long.held_mib < short.held_mib + 5
