@@ -96,6 +96,15 @@ def test_delivered_outage_is_close_to_the_truth_and_not_under_it(cut):
     assert 0.95 * truth < loop.decisions[-1].delivered_outage < 1.3 * truth
 
 
+@CUTS
+def test_long_tiles_err_on_the_primarys_side(cut):
+    """At this rate a tile is an eighth of the reaction time, and each is charged whole."""
+    loop = Loop(exponential_bursts(12, 0.02), cut).run(600)
+    truth = loop.outages().mean()
+    assert truth < 1.03 * TARGET
+    assert 0.95 * truth < loop.decisions[-1].delivered_outage < 1.3 * truth
+
+
 def test_a_kind_stretch_does_not_buy_a_long_outage():
     """A minute's worth of credit would pay for dozens of exposures in a row."""
     spans = np.concatenate([[[0, 20]], 20 + locked(100)])
