@@ -54,7 +54,8 @@ def _outage(log: RunLog) -> str:
     predicted, target = (log.columns[x].mean() for x in ("predicted_outage", "outage_target"))
     ledger = log.last.delivered_outage
     delivered = "" if ledger is None else f"{percent(ledger)} delivered by the ledger's estimate, "
-    return f"{delivered}{percent(predicted)} predicted, against a target of {percent(target)}"
+    planned = f"{percent(predicted)} predicted on average"
+    return f"{delivered}{planned}, against a target of {percent(target)}"
 
 
 def _overview(log: RunLog) -> list[tuple[str, str]]:
