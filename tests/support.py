@@ -76,10 +76,11 @@ _PORTS = _own_ports()
 
 
 def free_endpoint():
-    for port in _PORTS:
+    for port in islice(_PORTS, 1000):
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return f"tcp://127.0.0.1:{port}"
+    raise OSError("No port on 127.0.0.1 can be bound. Is the loopback interface up?")
 
 
 def gaussian(rng, *shape):
