@@ -22,7 +22,7 @@ LAYERS = [
     {"dsp", "theory"},
     {"frame"},
     {"config"},
-    {"text", "outputs", "jit", "jobs"},
+    {"text", "outputs", "unwritten", "jit", "jobs"},
     {"messages", "errors", "limits", "arrays", "notices"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

@@ -1,14 +1,15 @@
-"""A last word for the user when libuhd is about to abort the process.
+"""A last word for the user, and the last of the output, when libuhd is about to abort the process.
 
 Any command to a USB USRP that has been unplugged throws inside a destructor, which C++ answers by
-terminating. No caller can catch that, and a command may be the first to meet the loss.
+terminating. So does a read that hands a used buffer back. No caller can catch that.
 """
 
 import atexit
-import contextlib
 import ctypes
 import os
 from functools import cache
+
+from sdr_cr import unwritten
 
 _SET_TERMINATE = "_ZSt13set_terminatePFvvE"  # std::set_terminate
 _STANDARD_ERROR = 2
@@ -19,9 +20,11 @@ _MESSAGE = (
 
 
 def _explain_and_exit() -> None:
-    with contextlib.suppress(OSError):
+    try:
+        unwritten.write_all()
         os.write(_STANDARD_ERROR, _MESSAGE)
-    os._exit(1)
+    finally:
+        os._exit(1)
 
 
 _HANDLER = ctypes.CFUNCTYPE(None)(_explain_and_exit)

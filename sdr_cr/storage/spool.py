@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from sdr_cr import unwritten
+
 T = TypeVar("T")
 
 _LIMIT_BYTES = 128 << 20
@@ -37,6 +39,7 @@ class Spool(Generic[T]):
         self._closing = False
         self._thread = threading.Thread(target=self._drain, name=name, daemon=True)
         self._thread.start()
+        unwritten.keep_track_of(self)
 
     def put(self, item: T, size_bytes: int) -> bool:
         """Queue an item; return false if it was dropped."""

@@ -6,6 +6,7 @@ import sys
 import threading
 
 import pytest
+import sigmf
 
 from tests import soapy_driver
 from tests.rigs import build
@@ -13,6 +14,9 @@ from tests.support import has_lines, sets, wait_until
 
 TUNED = sets({"source.rate_hz": 1e6, "source.frequency_hz": 915e6, "source.timeout_s": 0.5})
 REMOTE_ADDRESS = "tcp://127.0.0.1:55132"  # inside the bench's namespace
+# A read that is waiting reports the loss. In one that is busy, libuhd aborts: on a loaded machine
+# that is about one unplugging in eight.
+UNPLUGGINGS = 8
 
 
 class Recording:
@@ -88,32 +92,47 @@ def test_devices_lists_a_b210_or_says_what_is_missing(bench):
 @pytest.mark.slow
 def test_a_b210_that_is_busy_and_then_unplugged(bench):
     radio = bench.radio("b210")
-    recording = Recording(bench, radio, radio.uri)
-    recording.wait_for_samples()
-    assert "close any other program" in refusal(radio)
-    radio.unplug()
-    assert recording.end(interrupt=False) == 1
+    for _ in range(UNPLUGGINGS):
+        radio.plug_in()
+        recording = Recording(bench, radio, radio.uri)
+        recording.wait_for_samples()
+        assert "close any other program" in refusal(radio)
+        radio.unplug()
+        assert recording.end(interrupt=False) == 1
+        assert "terminate called" not in recording.said
+        stored = sigmf.fromfile(str(bench.folder / "long.sigmf-meta"))
+        assert stored.read_samples().nbytes == recording.data.stat().st_size > 0
+        if "error: The USRP's driver gave up" not in recording.said:
+            break
+        for path in bench.folder.glob("long.*"):
+            path.unlink()
     assert "error: The USRP was unplugged" in recording.said
-    assert "terminate called" not in recording.said
-    assert (bench.folder / "long.sigmf-meta").exists()
     assert "Check its cable" in refusal(radio)
 
 
 @pytest.mark.slow
-def test_a_b210_that_is_unplugged_between_commands_does_not_just_abort(bench):
+def test_a_b210_that_is_unplugged_between_commands_says_so_and_loses_no_output(bench):
     script = """
-import sys
+import sys, threading, time
 from sdr_cr.soapy.device import Device
+from sdr_cr.storage.spool import Spool
+def write_slowly(lines):
+    time.sleep(0.3)
+    print(*lines, sep="\\n", flush=True)
 device = Device({"driver": "uhd", "type": "b200"})
+spool = Spool("log", write_slowly, threading.Event(), patient=False)
 print("open", flush=True)
 sys.stdin.readline()
+spool.put("the last record", 15)
 device.time_ns()
 """
     radio = bench.radio("b210")
     process = radio.start(command=[sys.executable, "-c", script], stdin=subprocess.PIPE)
     assert process.stdout.readline() == "open\n"
     radio.unplug()
-    assert "Check its cable and its power, and start again" in process.communicate("\n", 30)[1]
+    written, said = process.communicate("\n", 30)
+    assert "Check its cable and its power, and start again" in said
+    assert written == "the last record\n"
     assert process.returncode == 1
 
 
