@@ -16,6 +16,8 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 COMMAND = [str(Path(sys.executable).with_name("sdr-cr"))]
+# When a test that computes for two minutes counts as hung. Some machines are three times slower.
+LONG_TEST_S = 900
 
 # The paper's Table I.
 PAPER = {
@@ -51,9 +53,8 @@ def sets(values):
 def cli(*arguments, status=0, **options):
     """Run the installed command to its end, and check its exit status."""
     options.setdefault("text", True)
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, timeout=240, **options
-    )
+    options.setdefault("timeout", 240)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, **options)
     assert "Traceback" not in str(done.stderr), done.stderr
     assert done.returncode == status, done.stderr
     return done

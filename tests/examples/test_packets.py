@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import ROOT
+from tests.support import LONG_TEST_S, ROOT
 
 pytest.importorskip("liquid", reason="needs liquid-dsp")
 FOLDER = ROOT / "examples" / "packets"
@@ -20,6 +20,7 @@ def example(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(LONG_TEST_S)
 def test_hybrid_keeps_the_primarys_own_count_and_carries_the_most(example):
     hybrid, interweave, underlay = (
         example("goodput").measure(design, feedback=True, frames=1000)

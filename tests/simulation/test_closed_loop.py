@@ -10,7 +10,7 @@ from sdr_cr import load_settings
 from sdr_cr.simulation.air import Air
 from sdr_cr.simulation.loop import ClosedLoop
 from sdr_cr.simulation.score import Score
-from tests.support import PAPER, cli, records, sets
+from tests.support import LONG_TEST_S, PAPER, cli, records, sets
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +38,7 @@ def significantly_over(estimate, target):
     return estimate.mean - 1.5 * (estimate.mean - estimate.low) > target
 
 
+@pytest.mark.timeout(LONG_TEST_S)
 def test_the_paper_misses_its_target_and_the_exact_design_keeps_it():
     paper, exact = (simulate(PAPER | {"design.model": x}, 20_000) for x in ("paper", "exact"))
     assert paper["outage"] == pytest.approx(0.093, abs=0.006)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from matplotlib import image
 
-from tests.support import cli
+from tests.support import LONG_TEST_S, cli
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(LONG_TEST_S)
 def test_evaluate_draws_every_figure(tmp_path):
-    cli("evaluate", "--out", tmp_path)
+    cli("evaluate", "--out", tmp_path, timeout=LONG_TEST_S)
     tables = {
         x.name[0]: np.genfromtxt(x, delimiter=",", names=True) for x in tmp_path.glob("*.csv")
     }
