@@ -32,6 +32,10 @@ FLAGS = {
     "no_pilot": "No pilot was found",
     "overrun": "Bursts would reach the next window, so the power is at most the underlay power",
     "user_error": "A function of yours failed, so the power is at most the busy power",
+    "audit": "This idle frame was kept silent on purpose, to look for a hidden primary",
+    "blind": "The watch could not see a known sender under this frame's power",
+    "primary_defers": "A primary waits while the secondary sends, so the power is held lower",
+    "onsets_ignored": "The transmitter cuts its bursts late or never, and the power allows for it",
     "late": "The time budget was missed; a late beam is the cheap matched filter",
 }
 
@@ -87,7 +91,7 @@ class Decision(msgspec.Struct, kw_only=True):
     power_dbm: float | None  # null at power 0
     predicted_outage: float
     outage_target: float
-    delivered_outage: float | None = None  # the ledger's estimate; null until a primary is seen
+    delivered_outage: float | None = None  # the worst sender's, by the ledger; null until one
     reaction_s: float | None = None  # if set, `power_scale` counts on an onset being obeyed by then
     underlay_power_scale: float | None = None  # meets the target even if the primary is always on
     # With sub-bands: one entry for each, from -rate/2 upward. `power_scale` is the least of them.
@@ -213,6 +217,17 @@ class Glimpse(msgspec.Struct, kw_only=True):
     bit_error_rate: float | None = None  # null unless the payload is the built-in one
 
 
+class Sender(msgspec.Struct, kw_only=True):
+    """One account of the ledger: a primary, or several that cannot be told apart."""
+
+    subband: int | None  # null with one band
+    level_db: float  # over the noise, on one sensing antenna
+    on_s: float  # its time on the air
+    delivered_outage: float
+    credit_s: float  # time in outage that is left to spend; negative for a debt
+    seen_share: float  # the chance that the watch sees it under the idle power
+
+
 class Status(msgspec.Struct, kw_only=True):
     """The heartbeat, four times a second and once at the end."""
 
@@ -226,6 +241,7 @@ class Status(msgspec.Struct, kw_only=True):
     outage_target: float
     activity: float  # the primary's, as estimated
     delivered_outage: float | None = None  # as in `Decision`
+    senders: list[Sender] = []
     glimpses: list[Glimpse] = []  # since the last status; at most 25
     weights: list[Pair] | None = None  # of the latest beam
     eigenvalues_dbfs: list[float] | None = None  # of the latest beam

@@ -6,9 +6,13 @@ import numpy as np
 from scipy.linalg.lapack import zheevd
 
 from sdr_cr.arrays import Complex, Real
-from sdr_cr.dsp.scalars import scaled, squared
+from sdr_cr.dsp.scalars import phasor, scaled, squared
 from sdr_cr.jit import brief_kernel, summing_kernel
 from sdr_cr.jit.stack import on_stack
+
+# A signal that the watch can see at all then outweighs the noise's directions 30 times or more.
+_POWER_STEPS = 4
+_START_CYCLES = 0.382  # of a chirp across the antennas, which no likely channel is orthogonal to
 
 
 def whitened_modes(covariance: Complex, white: Complex, level: float) -> tuple[Real, Complex]:
@@ -98,6 +102,49 @@ def multiply(matrix: Complex, vector: Complex, out: Complex) -> None:
         for j in range(len(out)):
             total += matrix[i, j] * vector[j]
         out[i] = total
+
+
+@brief_kernel
+def project(matrix: Complex, vector: Complex, out: Complex) -> None:
+    """The same for a ``(K, M)`` matrix, into the first K values of `out`."""
+    for i in range(len(matrix)):
+        out[i] = 0
+        for j in range(len(vector)):
+            out[i] += matrix[i, j] * vector[j]
+
+
+@brief_kernel
+def normalise(vector: Complex, energy: float) -> None:
+    """Scale `vector` to this energy, unless it is zero."""
+    present = overlap(vector, vector).real
+    for i in range(len(vector)):
+        vector[i] = scaled(vector[i], math.sqrt(energy / present)) if present > 0 else 0j
+
+
+@brief_kernel
+def strongest_direction(
+    covariance: Complex, white: Complex, own: Complex, across_own: bool, out: Complex
+) -> None:
+    """Write the leading eigenvector of ``W covariance W^H``, by the power method.
+
+    W is ``(K, M)``. With `across_own`, it is sought across the unit vector `own`.
+    """
+    size = len(covariance)
+    back, response = on_stack(size, np.complex128), on_stack(size, np.complex128)
+    for i in range(len(white)):
+        out[i] = phasor(_START_CYCLES * i * i)
+    for step in range(_POWER_STEPS + 1):
+        along = overlap(own, out) if across_own else 0j
+        for i in range(len(white)):
+            out[i] -= along * own[i]
+        normalise(out, 1.0)
+        if step < _POWER_STEPS:
+            for j in range(size):
+                back[j] = 0
+                for i in range(len(white)):
+                    back[j] += white[i, j].conjugate() * out[i]
+            multiply(covariance, back, response)
+            project(white, response, out)
 
 
 @summing_kernel

@@ -1,6 +1,7 @@
 """The stages that learn and decide for one band: noise, detector, ledger, beamformer and watch."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from sdr_cr.arrays import Complex, Samples
 from sdr_cr.config import Settings
@@ -14,20 +15,33 @@ from sdr_cr.receiver.combiner import Combiner, Context, Pool, Steering
 from sdr_cr.receiver.detectors import BUILT_IN
 from sdr_cr.receiver.estimates import Estimates
 from sdr_cr.receiver.flatness import FlatnessCheck
+from sdr_cr.receiver.ledger.ledger import Ledger
+from sdr_cr.receiver.ledger.reaction import Reaction
+from sdr_cr.receiver.ledger.records import BUSY, IDLE
 from sdr_cr.receiver.planning import PlanRunner, PlanSchedule
-from sdr_cr.receiver.power import PowerControl, Watched
 from sdr_cr.receiver.revision import Evidence
-from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.sensor import NoiseNow, Reading, Sensor
 from sdr_cr.receiver.watch import Watch
 from sdr_cr.receiver.watch_limits import tile_samples
 from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.scenario import Scenario
 
 _RELEARN_WINDOWS = 64  # far under a learned floor for this long: what was learned was a signal
 
 
+class Sent(NamedTuple):
+    """What the secondary was to send in one frame. All but the first are stream indices."""
+
+    onset_power: float
+    start: int  # of the frame
+    burst_start: int
+    earliest_end: int  # a transmitter may stop here, to keep clear of the next window
+    end: int
+    onset: int | None  # if a cut is promised for it
+
+
 class Band:
-    """For each frame: `prepare`, `sense` its window, `judge` it, `learn`, `steer`, and `book`.
+    """For each frame: `prepare`, `sense` its window, `judge` it, `learn`, `steer`, and `write_up`.
 
     The tiles after the window go to `watch`, and `power` holds what may be sent. `whole` says that
     this is the whole band, and not one of its sub-bands.
@@ -36,6 +50,8 @@ class Band:
     def __init__(
         self,
         settings: Settings,
+        stated: Scenario,
+        ledger: Ledger,
         reference: NoiseReference | None,
         algorithms: Algorithms,
         runner: PlanRunner,
@@ -46,7 +62,7 @@ class Band:
         self._settings, self._algorithms = settings, algorithms
         self._detector = algorithms.detector or BUILT_IN[settings.sensing.detector]
         self._schedule = PlanSchedule(
-            scenario_of(settings, self._detector),
+            stated,
             reference,
             runner,
             plan_ready,
@@ -55,9 +71,10 @@ class Band:
         )
         self.point = self._schedule.point
         self._layout = self.point.scenario.layout
-        self.power = PowerControl(self.point)
-        self.tile_samples = tile_samples(self._layout, self.point.scenario.reaction_s)
-        self.watch = Watch(self.tile_samples)
+        self.tile_samples = tile_samples(self._layout, stated.reaction_s)
+        self.watch = Watch(self.tile_samples, self._layout.channels)
+        reaction = Reaction(stated, self.tile_samples, settings.pilot.search_samples)
+        self.power, self._ledger = ledger.add_band(self.point, reaction), ledger
         self._flatness = FlatnessCheck() if whole else None
         self._fit: PilotFit | None = None
         self._retuning = False
@@ -118,7 +135,6 @@ class Band:
         if self._flatness is not None:
             self._flatness.observe(self._fit)
             self._fit = None
-        self.power.prepare()
         self._sensor.start()
 
     def sense(self, samples: Samples, last: bool) -> None:
@@ -137,15 +153,13 @@ class Band:
     def learn(self, start: int, window_samples: int) -> None:
         """Take in the window of the frame at `start`. This comes after the decision is out."""
         reading = self._reading
-        if not self._layout.listen:
-            loud = reading.covariance if reading.loud else None
-            self.power.window(reading, None if loud is None else self.watch.would_have_seen(loud))
         self._sensor.learn(self.point)
         if reading.occupancy != "unknown":
             self._estimates.count_call(reading.occupancy == "busy", self.point.plan)
         if reading.loud and reading.covariance is not None:
             self._estimates.sensed.add(reading.covariance)
         if not self._layout.listen:
+            self.watch.leak = self.power.standing.along_leak, self.power.standing.across_leak
             self.watch.start(self.point, self._watch_level(), reading, start, window_samples)
 
     def learn_guard(self, sums: Moments) -> None:
@@ -196,13 +210,21 @@ class Band:
         matched = whiten(self._frame_precision, channel, 1.0, False)
         return matched * (overlap(channel, weights) / overlap(channel, matched))
 
-    def book(self, edges: list[int], granted_power: float, lowered_power: float) -> None:
-        """End a frame. `edges` are its start, the burst's start, the cut, and its end."""
-        silence, granted, lowered = self.watch.finish(edges)
-        idle, chance = self._reading.occupancy == "idle", self.watch.seen_chance
-        self.power.book(
-            Watched(idle, silence, granted, lowered, granted_power, lowered_power, chance)
-        )
+    def write_up(self, index: int, sent: Sent, power: float, end_s: float, pilot: int) -> None:
+        """End a frame that was granted `power`, as row `index` of the ledger's next booking."""
+        control, call = self.power, self._reading.occupancy
+        lowered, cut = min(power, sent.onset_power), sent.end
+        if sent.onset is not None and power > 0:
+            burst = range(sent.burst_start, sent.end)
+            cut = control.reaction.cut(self.watch, sent.onset, burst, lowered / power, end_s)
+        edges = sent.start, sent.burst_start, cut, sent.end, sent.earliest_end
+        self.watch.finish(self._ledger.frames, index, edges)
+        outage = control.outage
+        self._ledger.grants[index] = (
+            end_s, IDLE if call == "idle" else BUSY, call != "unknown", pilot,
+            control.outage_target, 1 - self.point.plan.detection, outage(control.idle_power),
+            (0.0, power, lowered), (outage(0.0), outage(power), outage(lowered)),
+        )  # fmt: skip
 
     def _evidence(self) -> Evidence:
         return Evidence.of(self._sensor.evidence(), self._estimates)

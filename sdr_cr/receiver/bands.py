@@ -10,16 +10,13 @@ from sdr_cr.messages import Decision, Occupancy, Plan
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.subbands import shared_out
 from sdr_cr.receiver.algorithms import Algorithms
-from sdr_cr.receiver.band import Band
-from sdr_cr.receiver.feedback import Report
+from sdr_cr.receiver.band import Band, Sent
 from sdr_cr.receiver.journal import Journal
+from sdr_cr.receiver.ledger.ledger import Ledger
 from sdr_cr.receiver.planning import PlanRunner
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.sensor import Reading
 from sdr_cr.receiver.subband_plan import stream_plan, subband_settings
-
-# A sub-band with less than this share of the busiest one's time has seen only a burst's edges, or
-# a single exposure, which says nothing of a mean.
-_SELDOM_SHARE = 0.1
 
 
 class Bands:
@@ -37,9 +34,14 @@ class Bands:
         self._split, self._reference = layout.subbands > 1, reference
         if self._split:
             settings, self._window_samples = subband_settings(settings, algorithms.detector)
+        stated = scenario_of(settings, algorithms.detector)
+        self.ledger = Ledger(stated, layout.subbands, layout.rate_hz)
+        self._frame_s = layout.frame_samples / layout.rate_hz
         self.each = [
             Band(
                 settings,
+                stated,
+                self.ledger,
                 part,
                 algorithms,
                 runner,
@@ -69,27 +71,15 @@ class Bands:
         plan = min((band.power.plan for band in self.each), key=lambda plan: plan.power_busy)
         return stream_plan(plan, self._window_samples) if self._split else plan
 
-    @property
-    def delivered_outage(self) -> float | None:
-        """Of sub-bands, the worst of those in which a primary has spent much of its time."""
-        least_s = _SELDOM_SHARE * max(band.power.on_s for band in self.each)
-        seen = [band.power.delivered_outage for band in self.each if band.power.on_s >= least_s]
-        return max((outage for outage in seen if outage is not None), default=None)
-
     def retune(self, reference: NoiseReference | None) -> None:
         self._reference = reference
         for band, part in zip(self.each, self._parts(reference), strict=True):
             band.retune(part)
 
-    def report(self, report: Report) -> None:
-        """The primary's count bears on where it has been seen, or else on every band."""
-        seen = [band for band in self.each if band.power.delivered_outage is not None]
-        for band in seen or self.each:
-            band.power.report(report)
-
     def prepare(self, frame: int, window_samples: int) -> None:
         for band in self.each:
             band.prepare(frame, band.next_window_samples if self._split else window_samples)
+        self.ledger.prepare(frame * self._frame_s)
 
     def judge(self, decision: Decision, gap: bool, standing_flags: list[str]) -> None:
         """Fill in what the window showed, and set `powers` to what the plans allow."""
@@ -105,12 +95,15 @@ class Bands:
             )
             decision.flags += first.flags + standing_flags + reading.flags
             decision.predicted_outage = first.power.plan.outage
-            decision.delivered_outage = first.power.delivered_outage
             decision.underlay_power_scale = first.power.underlay_power
         decision.outage_target = first.power.outage_target
+        decision.delivered_outage = self.ledger.delivered_outage
+        idle = [reading.occupancy == "idle" for reading in self.readings]
+        decision.flags += (flags := self.ledger.flags(idle))
+        # A silent frame is so in every sub-band, since their neighbours would leak into them.
         self.powers = [
-            band.power.idle_power if reading.occupancy == "idle" else band.power.plan.power_busy
-            for band, reading in zip(self.each, self.readings, strict=True)
+            0.0 if "audit" in flags else x.power.idle_power if clear else x.power.plan.power_busy
+            for x, clear in zip(self.each, idle, strict=True)
         ]
 
     def _judge_subbands(self, decision: Decision, gap: bool, standing_flags: list[str]) -> None:
@@ -131,7 +124,6 @@ class Bands:
         decision.threshold_dbfs = _mean_db([reading.threshold_dbfs for reading in readings])
         decision.noise_dbfs = _mean_db([reading.noise_dbfs for reading in readings])
         decision.predicted_outage = max(band.power.plan.outage for band in self.each)
-        decision.delivered_outage = self.delivered_outage
         decision.underlay_power_scale = min(band.power.underlay_power for band in self.each)
 
     def limit(self, most: list[float]) -> None:
@@ -141,12 +133,16 @@ class Bands:
         """Return the most that any band may get once a primary has come on in an idle one."""
         return min(max(self.powers), *(band.power.plan.power_busy for band in self.each))
 
-    def book(self, edges: list[int], onset_power: float) -> None:
-        """End a frame. `edges` are its start, the burst's start, the cut, and its end."""
+    def book(self, sent: Sent, pilot: int) -> None:
+        """End a frame. `pilot` says what becomes of the credit that the ledger holds."""
+        end_s = sent.end / self.layout.rate_hz
         if self._split:  # a sub-band counts its own samples, from the frame's start
-            edges = [round((edge - edges[0]) / self.layout.subbands) for edge in edges]
-        for band, power in zip(self.each, self.powers, strict=True):
-            band.book(edges, power, min(power, onset_power))
+            count, start = self.layout.subbands, sent.start
+            own = [None if at is None else round((at - start) / count) for at in sent[1:]]
+            sent = Sent._make([sent.onset_power, *own])
+        for index, band in enumerate(self.each):
+            band.write_up(index, sent, self.powers[index], end_s, pilot)
+        self.ledger.book()
 
 
 def _mean_db(levels_db: list[float | None]) -> float | None:

@@ -10,15 +10,18 @@ from msgspec.structs import replace
 
 from sdr_cr.arrays import Complex, Complex64, Samples
 from sdr_cr.config import Settings
+from sdr_cr.config.transmitter import margin_samples
 from sdr_cr.messages import SCHEMA, Beam, Decision, Onset, Plan
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.receiver.algorithms import Algorithms, private_copy
+from sdr_cr.receiver.band import Sent
 from sdr_cr.receiver.bands import Bands
 from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.delivery import OnData
 from sdr_cr.receiver.frames import Ends, FrameCutter, Section
 from sdr_cr.receiver.front import Front, Noticed, pairs
 from sdr_cr.receiver.journal import Journal, Stage
+from sdr_cr.receiver.ledger.records import FORFEIT, HOLD, RELEASE
 from sdr_cr.receiver.planning import OnTheSpot, PlanRunner
 from sdr_cr.receiver.quality import Quality
 from sdr_cr.receiver.requests import NewChannel, NewPrimary, Request
@@ -75,6 +78,11 @@ class FrameReceiver:
         self._journal = journal = journal or Journal(settings)
         self._bands = bands = Bands(settings, reference, algorithms, runner or OnTheSpot(), journal)
         self.layout = layout = bands.layout
+        self.ledger = bands.ledger
+        if journal.accounts:
+            self.ledger.resume(journal.accounts)
+        search = settings.pilot.search_samples
+        self._margin_samples = margin_samples(settings.transmitter, search, layout.rate_hz)
         self.run_id = uuid.uuid4().hex
         self._peak_power_dbm = settings.secondary.peak_power_dbm
         self._full_scale_dbm = settings.sensing.full_scale_dbm
@@ -144,7 +152,7 @@ class FrameReceiver:
         return ReceiverState(
             plan=bands.plan,
             outage_target=bands.each[0].power.outage_target,
-            delivered_outage=bands.delivered_outage,
+            delivered_outage=bands.ledger.delivered_outage,
             activity=max(band.activity for band in bands.each),
             reference=bands.reference,
             data=self._front.summary,
@@ -229,7 +237,7 @@ class FrameReceiver:
                 for band in self._bands.each:
                     band.change_primary(change.link, change.outage_target)
             else:
-                self._bands.report(change)
+                self.ledger.report(change, self._decision.start_sample / self.layout.rate_hz)
 
     def _prepare(self, start: int) -> Decision:
         """Do all for the frame at sample `start` that does not depend on its samples."""
@@ -370,13 +378,14 @@ class FrameReceiver:
         self._sink.frame_end()
 
     def _book_frame(self) -> None:
-        """The transmitter is charged as if its reaction began only when the onset was noticed."""
         decision, onset, ends = self._decision, self._onset, self._cutter.ends
         early = min(self._beam.delay_samples or 0, 0)  # a burst that came early was not silence
-        burst_start, cut, lowered = ends.sense + decision.guard_samples + early, ends.data, 0.0
+        burst_start = ends.sense + decision.guard_samples + early
+        # Whatever the margin is set to, a transmitter that sends at all fills half of its room.
+        margin = min(self._margin_samples, (ends.data - burst_start) // 2)
+        power, at = 0.0, None
         if onset is not None and self._reaction_s is not None:
-            obeyed = onset.onset_sample + math.ceil(self._reaction_s * decision.rate_hz)
-            cut, lowered = min(max(obeyed, burst_start), ends.data), onset.onset_power_scale
-        edges = [decision.start_sample, burst_start, cut, ends.data]
-        self._bands.book(edges, lowered)
-        self._front.booked()
+            power, at = onset.onset_power_scale, onset.onset_sample
+        sent = Sent(power, decision.start_sample, burst_start, ends.data - margin, ends.data, at)
+        seen = self._front.whereabouts
+        self._bands.book(sent, FORFEIT if seen.suspect else RELEASE if seen.accounted_for else HOLD)

@@ -8,6 +8,7 @@ from sdr_cr.messages import Beam, Decision, Pair
 from sdr_cr.receiver.band import Band
 from sdr_cr.receiver.data import DataSummary
 from sdr_cr.receiver.frames import Ends, Section
+from sdr_cr.receiver.pilot import Whereabouts
 from sdr_cr.receiver.quality import Quality
 
 
@@ -44,6 +45,10 @@ class Front(Protocol):
     def quality(self) -> Quality:
         """As measured in the frame that has just ended."""
 
+    @property
+    def whereabouts(self) -> Whereabouts:
+        """Likewise."""
+
     def begin_frame(self, window_end: int, frame_end: int) -> Ends:
         """Return the sections of the next frame, which depend on where the pilot is sought."""
 
@@ -65,9 +70,6 @@ class Front(Protocol):
 
     def finish(self) -> Complex64:
         """End the frame, and return its ``(n,)`` output if that is kept."""
-
-    def booked(self) -> None:
-        """The frame is in the ledger. Take back any credit that the secondary may have earned."""
 
 
 def pairs(weights: Complex | None) -> list[Pair] | None:

@@ -11,19 +11,22 @@ from typing import Any, Literal
 import msgspec
 
 from sdr_cr.config import Settings
+from sdr_cr.receiver.ledger.state import KeptAccount
 from sdr_cr.receiver.requests import Change, Request, Requests
 
 Stage = Literal["decision", "beam"]
 
 
 class Entry(msgspec.Struct, omit_defaults=True):
-    """Either a request and the message that first obeyed it, or a change in a plan's lateness."""
+    """A request and the message that first obeyed it, a change in a plan's lateness, or the
+    accounts that the run began with."""
 
     frame: int
     before: Stage = "decision"
     request: dict[str, Any] | None = None
     plan_late: bool | None = None
     band: int = 0  # whose plan
+    accounts: list[KeptAccount] | None = None
 
 
 class Journal:
@@ -33,6 +36,7 @@ class Journal:
         self.listeners: list[Callable[[Entry], None]] = []  # told of each new entry
         self._mail: deque[Request] = deque()
         entries = list(script)
+        self.accounts = next((entry.accounts for entry in entries if entry.accounts), [])
         self._requests = deque(entry for entry in entries if entry.request is not None)
         self._lateness = deque(entry for entry in entries if entry.plan_late is not None)
         self._replayer = Requests(settings, self.post)

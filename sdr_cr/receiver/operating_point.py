@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from msgspec import structs
 
 from sdr_cr.messages import Occupancy, Plan
 from sdr_cr.noise.limits import NoiseLimits
@@ -52,16 +51,17 @@ class OperatingPoint:
             "unknown": scenario.activity,
         }
         self.data_share = float(scenario.data_share(plan.sensing_samples))
-        # For the watch: the sensing antennas' precision, as (M, M) with zeros for the others.
-        watched = np.zeros((len(layout.sensed), layout.channels), np.complex128)
+        # For the watch: the sensing antennas' (K, M) whitener, with zeros for the others.
+        self.watched_white = watched = np.zeros((len(layout.sensed), layout.channels), complex)
         watched[:, layout.sensed] = self.whitening.sensed_white
         self.watched_precision = watched.conj().T @ watched
         tile = tile_samples(layout, scenario.reaction_s)
-        self.watch_limits = WatchLimits(scenario.sensing, tile, scenario.stated_snr_eigenvalues)
+        self.watch_limits = WatchLimits(scenario.sensing, tile)
+        # Whether the stated primary would be loud in neither a window nor the guard's tiles.
+        stated, quiet = sum(scenario.stated_snr_eigenvalues), self.watch_limits.under(None)
+        in_guard = layout.guard_samples >= tile and stated > quiet.across_level * quiet.across_margin
+        self.faint_primary = not in_guard and 1 + stated / len(watched) < self.limits.loud_energy
         self.chooser = PowerChooser(scenario, plan)
-        # A frame's airtime for the stated bursts, for a primary that keeps to the frames, and for
-        # one that is always on and never seen.
+        # A frame's airtime for the stated bursts, and for a primary that keeps to the frames.
         self.stated_airtime = expected_airtime(scenario, plan)
         self.frame_airtime = expected_airtime(replace(scenario, mean_on_s=None), plan)
-        always_on = replace(scenario, mean_on_s=None, activity=1.0)
-        self.blind_airtime = expected_airtime(always_on, structs.replace(plan, detection=0.0))

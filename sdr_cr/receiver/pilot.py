@@ -160,7 +160,7 @@ class PilotSearch:
             if not self._broken:
                 track.missed()
         else:
-            seen = Whereabouts()
+            seen = Whereabouts(accounted_for=not self._pilot_samples)
         if track.overrun_samples is not None and not overran:
             self._warn_of_overrun(track.overrun_samples)
         if spilled:  # then this frame's window may hold the secondary

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,18 @@ from sdr_cr.arrays import Complex, to_pairs
 from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
-from sdr_cr.receiver.feedback import Report, wide_curve
+from sdr_cr.receiver.ledger.feedback import Report, wide_curve
 from sdr_cr.receiver.scenario import primary_link
 from sdr_cr.theory.outage import OutageCurve, PrimaryLink
 
 _CHANNEL, _FEEDBACK = "h_ss", "primary.feedback"
 _MOST_PACKETS = 10**9  # in one report: hours of any link's traffic
+_COUNTS, _LARGEST = ("sent", "lost"), 1e15
+_DETAILS = {  # the least that each may be, and what it is
+    "age_s": (0.0, "the seconds since the counted packets ended, 0 or more"),
+    "offset_hz": (-_LARGEST, "that primary's centre in hertz, from the sampled band's"),
+    "bandwidth_hz": (1.0, "that primary's bandwidth in hertz"),
+}
 _KEYS = tuple(
     f"primary.{name}"
     for name in (
@@ -50,7 +57,8 @@ class Requests:
 
     def __init__(self, settings: Settings, post: Callable[[Request], None]) -> None:
         self._settings, self._post = settings, post
-        self._channels = FrameLayout.of(settings).channels
+        layout = FrameLayout.of(settings)
+        self._channels, self._rate_hz = layout.channels, layout.rate_hz
         self._link: PrimaryLink | None = None
         self._wide_curve: OutageCurve | None = None
 
@@ -64,7 +72,7 @@ class Requests:
         values = {key: value for key, value in request.items() if key in _KEYS}
         settings = override(self._settings, values) if values else self._settings
         channel = self._channel(request.get(_CHANNEL))
-        counts = _counts(request[_FEEDBACK]) if _FEEDBACK in request else None
+        counts = _feedback(request[_FEEDBACK], self._rate_hz) if _FEEDBACK in request else None
 
         old, new = self._settings.primary, settings.primary
         content = {key: getattr(new, key.removeprefix("primary.")) for key in values}
@@ -81,7 +89,8 @@ class Requests:
             content[_CHANNEL] = None if channel is None else to_pairs(channel)
         if counts is not None:
             self._wide_curve = self._wide_curve or wide_curve(self._link or primary_link(settings))
-            changes.append(Report(counts["sent"], counts["lost"], self._wide_curve))
+            sent, lost, age_s = counts["sent"], counts["lost"], counts.get("age_s", 0.0)
+            changes.append(Report(sent, lost, age_s, _span_hz(counts), self._wide_curve))
             content[_FEEDBACK] = counts
         self._post(Request(changes, content))
 
@@ -104,12 +113,38 @@ class Requests:
         return array.astype(np.complex128)
 
 
-def _counts(value: Any) -> dict[str, int]:
-    if not isinstance(value, Mapping) or set(value) != {"sent", "lost"}:
+def _feedback(value: Any, rate_hz: float) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not {*_COUNTS} <= set(value) <= {*_COUNTS, *_DETAILS}:
         raise InputError(
             'primary.feedback is not valid. Give {"sent": N, "lost": K}: the packets since the '
-            "last report."
+            f"last report. It may also have {', '.join(_DETAILS)}."
         )
+    details = {name: _detail(name, value[name]) for name in _DETAILS if name in value}
+    if "offset_hz" in details and "bandwidth_hz" not in details:
+        raise InputError("primary.feedback has offset_hz alone. Give that primary's bandwidth_hz.")
+    if (span := _span_hz(details)) and not (span[0] < rate_hz / 2 and span[1] > -rate_hz / 2):
+        raise InputError(
+            f"primary.feedback is for {span[0]:g} to {span[1]:g} Hz, outside the sampled band of "
+            f"{rate_hz / 2:g} Hz to either side. Count offset_hz from the band's centre."
+        )
+    return _counts({name: value[name] for name in _COUNTS}) | details
+
+
+def _detail(name: str, value: Any) -> float:
+    least, wanted = _DETAILS[name]
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= _LARGEST:
+        raise InputError(f"primary.feedback has {name} = {repr(value)[:40]}. Give {wanted}.")
+    return float(value)
+
+
+def _span_hz(feedback: Mapping[str, float]) -> tuple[float, float] | None:
+    if "bandwidth_hz" not in feedback:
+        return None
+    offset_hz, half_hz = feedback.get("offset_hz", 0.0), feedback["bandwidth_hz"] / 2
+    return offset_hz - half_hz, offset_hz + half_hz
+
+
+def _counts(value: Mapping[str, Any]) -> dict[str, int]:
     for name, count in value.items():
         whole = isinstance(count, int | np.integer) or (
             isinstance(count, float) and count.is_integer()

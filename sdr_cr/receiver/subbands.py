@@ -76,7 +76,7 @@ class Subbands:
         self._turning = np.array([not holds_dc(b, self._count) for b in range(self._count)])
         self._prompt = self.bands[0].point.scenario.reaction_s is not None
         self._paper = settings.design.model == "paper"
-        self._whereabouts = Whereabouts()
+        self.whereabouts = Whereabouts()
         self._windows = 0
 
     @property
@@ -289,7 +289,7 @@ class Subbands:
     def finish(self) -> Complex64:
         output = np.empty(0, np.complex64)
         if not self._layout.listen:
-            self._whereabouts = seen = self._pilot.finish()
+            self.whereabouts = seen = self._pilot.finish()
             for band, steering in zip(self.bands, self._steerings, strict=True):
                 band.watch.unchanged(_CENTRE)  # for which the filter would need the next frame
                 if seen.stray_sample is not None and steering.channel is None:
@@ -305,10 +305,3 @@ class Subbands:
                 self._on_output(output)
             self._delivery.finish(output, self._ends.data, delay, self._cycles)
         return output
-
-    def booked(self) -> None:
-        for band in self.bands:
-            if self._whereabouts.suspect:
-                band.power.revoke()
-            elif self._whereabouts.accounted_for:
-                band.power.vouch()

@@ -11,7 +11,7 @@ from sdr_cr.dsp.equaliser import Equaliser
 from sdr_cr.dsp.excerpt import Excerpt
 from sdr_cr.dsp.moments import Moments
 from sdr_cr.dsp.pilot import warm_up_pilot
-from sdr_cr.dsp.tiles import aim, along_and_across, judge_tiles, tally_spans
+from sdr_cr.dsp.tiles import PEAK, SPAN, aim, along_and_across, find_cut, judge_tiles
 from sdr_cr.dsp.weights import (
     blend,
     mean_power,
@@ -25,6 +25,9 @@ from sdr_cr.dsp.window import measure_window
 from sdr_cr.frame import FrameLayout
 from sdr_cr.jit.aside import Step, run_with_help
 from sdr_cr.receiver.detectors import BUILT_IN, Window
+from sdr_cr.receiver.ledger.evidence import record_frame
+from sdr_cr.receiver.ledger.ledger import warm_up_ledger
+from sdr_cr.receiver.ledger.records import FRAME
 from sdr_cr.receiver.quality import warm_up_meter
 from sdr_cr.receiver.sensor import warm_up_sensor
 from sdr_cr.theory.beamformer import best_beam, lemma2_rate
@@ -44,12 +47,14 @@ def warm_up(settings: Settings, layout: FrameLayout, sample_type: np.dtype[Any])
     if settings.design.model == "paper":
         steps += [Step(_paper_beam)]
     if not layout.listen:
-        steps += [Step(_watch)]
+        steps += [Step(_watch)] + [Step(_cut)] * (settings.transmitter.reaction_s is not None)
     steps += [Step(_weights)]
     if not layout.listen:
         steps += [Step(warm_up_meter)]
     if has_pilot:
         steps += [Step(warm_up_pilot)]
+    if not layout.listen:
+        steps += [Step(warm_up_ledger)]
     run_with_help(steps)
 
 
@@ -92,11 +97,17 @@ def _paper_beam() -> None:
 
 def _watch() -> None:
     _, channel, matrix = _ones()
-    states, ends = np.zeros(2, np.int8), np.zeros(2, np.int64)
+    spans, peaks, tiles = np.zeros(2, SPAN), np.zeros(2, PEAK), np.ones((2, 1, 1), np.complex128)
     aim(channel, matrix, channel.copy())
     along_and_across(matrix, matrix, channel)
-    judge_tiles(matrix[None], 16, 16, matrix, channel, 0.0, 0.0, 0.0, 0.0, 0.0, 1, states, ends)
-    tally_spans(states, ends, 1, 0, 1)
+    judge_tiles(tiles[:1], 16, 16, matrix, channel, (0.0,) * 7, 1, spans, peaks[:1], tiles[1])
+    record_frame(
+        np.zeros(1, FRAME), 0, spans, (1, 1), (0,) * 5, 1.0, (0.0,) * 4, channel, matrix, peaks, tiles
+    )
+
+
+def _cut() -> None:
+    find_cut(np.zeros(1, SPAN), 1, 0, 0, 1.0, 1.0, 1.0)
 
 
 def _weights() -> None:

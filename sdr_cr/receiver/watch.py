@@ -1,21 +1,26 @@
 """The watch: it follows the primary through the guard, the pilot and the data of each frame."""
 
-from itertools import pairwise
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.pilot import PilotFit
-from sdr_cr.dsp.tiles import OFF, ON, SURE, UNSEEN, aim, along_and_across, judge_tiles, tally_spans
+from sdr_cr.dsp.tiles import OFF, ON, PEAK, SPAN, SURE, UNSEEN, aim, along_and_across, find_cut, judge_tiles
 from sdr_cr.dsp.weights import mean_power, overlap
+from sdr_cr.receiver.ledger.evidence import record_frame
+from sdr_cr.receiver.ledger.records import Records
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.sensor import Reading
-from sdr_cr.receiver.watch_limits import TileLimits
 
 # The secondary leaks across its own direction by what the pilot's echoes show, and by this share
 # for what they cannot: a front end's I/Q imbalance and distortion, about 30 dB down.
 _FRONT_END_LEAK = 1e-3
+# The direction that is followed lags a moving secondary's by a few tiles. This share of its highest
+# recent energy covers that up to a Doppler shift of 20 Hz, with tiles of a quarter of a millisecond.
+_MOTION_LEAK = 5e-3
+_LEVEL_ERROR = 0.05  # of a tile's energy, beside its chance scatter: a payload is not a pilot
 # A pilot under about a tenth of the interference is not found, so up to this share of what the
 # search left over may be the secondary.
 _HIDDEN_SHARE = 0.25
@@ -23,7 +28,6 @@ _HIDDEN_SHARE = 0.25
 # most that it has lately moved in a frame.
 _MOVED_MARGIN, _MOVED_DECAY = 2.0, 0.98
 _PLAINLY = 2  # a primary at this many times the margin is over it in nearly every tile
-_QUIET_BY_STATE = bytes(state == OFF for state in range(256))
 _FIRST_SPANS = 256  # room for these; it grows as needed
 
 
@@ -36,15 +40,6 @@ class Sighting(NamedTuple):
     samples: int  # behind `covariance`
 
 
-class Part(NamedTuple):
-    """A stretch of a frame at one power, in samples."""
-
-    length: float
-    on: float  # the primary may have been on for this long,
-    surely_on: float  # and for this long it surely was
-    unseen: float
-
-
 class Watch:
     """For each frame: `start`, then every later span in order, and then `finish`.
 
@@ -52,17 +47,22 @@ class Watch:
     have been seen to be off.
     """
 
-    def __init__(self, tile_samples: int) -> None:
+    def __init__(self, tile_samples: int, channels: int) -> None:
         self.sighting: Sighting | None = None
-        self.seen_chance = 0.0  # that the primary would show under this frame's secondary
+        self.leak = 0.0, 0.0  # more of the secondary's energy to allow for, along and across it
         self._tile_samples = tile_samples
-        self._states = np.full(_FIRST_SPANS, OFF, np.int8)  # the first is of the frame before
-        self._ends = np.zeros(_FIRST_SPANS, np.int64)
+        self._keep(np.zeros(_FIRST_SPANS, SPAN))  # the first is of the frame before
         self._count = 1
-        self._moved = 0.0
+        # The loudest tile in the silence, and in the burst.
+        self._peaks, self._loudest = np.zeros(2, PEAK), np.zeros((2, channels, channels), complex)
+        self._sections = [(self._peaks[k : k + 1], self._loudest[k]) for k in range(2)]
+        self._overs = self._peaks["over"]
+        self._moved = self._strongest = 0.0
         self._first: tuple[int, Complex, int] | None = None  # the first tile that was on
         self._whitened_for: tuple[OperatingPoint, float] | None = None
-        self._bold: tuple[Complex, TileLimits] | None = None  # the last idle frame's watch
+
+    def _keep(self, spans: Records) -> None:
+        self._spans, self._states, self._ends = spans, spans["state"], spans["end"]
 
     @property
     def guard_was_on(self) -> bool:
@@ -81,16 +81,26 @@ class Watch:
         self._point, self._blind = point, level is None
         self._states[0], self._ends[0], self._count = self._states[self._count - 1], start, 1
         self._idle = self._armed = reading.occupancy == "idle"
-        self.sighting, self.seen_chance = None, 0.0
-        self._first = None
-        self._sending = self._any_on = False
+        self.sighting = self._first = None
+        self._sending = False
+        self._overs.fill(0)
         self._steering = np.zeros(point.scenario.layout.channels, np.complex128)
         self._aimed_at: tuple[Complex, float] | None = None  # a channel, and its whitened energy
         if level is not None:
             self._whiten_for(point, level)
         self._limits = point.watch_limits.under(None)
-        if window_samples:
-            self._append(SURE if reading.loud else OFF, window_samples)
+        if not window_samples:
+            return
+        # A primary that is stated to be too faint to be loud must be taken on the detector's word.
+        heard = reading.loud or (reading.occupancy == "busy" and point.faint_primary)
+        if heard and level is not None and reading.covariance is not None:
+            limits, self._loudest[0] = self._limits, reading.covariance
+            energy = len(self._steering) * mean_power(self._precision, reading.covariance)
+            excess = energy - limits.across_level
+            self._peaks[0] = excess / (limits.across_level * limits.across_margin), 0.0, excess
+            self._append(SURE if reading.loud else ON, window_samples)
+        else:
+            self._append(UNSEEN if reading.occupancy == "unknown" or heard else OFF, window_samples)
 
     def _whiten_for(self, point: OperatingPoint, level: float) -> None:
         if self._whitened_for != (point, level):
@@ -102,41 +112,35 @@ class Watch:
 
         `lost` says that the pilot's samples were lost.
         """
-        self._sending = True
+        self._sending, self._silent_count = True, self._count
         self._blind |= lost and channel is None
         if self._blind:
             return
         precision, watched = self._precision, len(self._point.scenario.layout.sensed)
         if channel is not None and (energy := aim(channel, precision, self._steering)) > 0:
             self._aimed_at = channel, energy
-            leak = _FRONT_END_LEAK * energy
+            leak = (_FRONT_END_LEAK + self.leak[1]) * energy
             if fit is not None and fit.found:
                 along, across = along_and_across(fit.echoes, precision, self._steering)
                 leak += max(across, 0.0) if watched > 1 else 0.0
                 energy += max(along, 0.0)
             self._limits = self._point.watch_limits.under(energy, leak)
+            self._limits.along_margin += self.leak[0]
             self._limits.doubt = _MOVED_MARGIN * self._moved * energy
+            self._strongest = max(energy, _MOVED_DECAY * self._strongest)
+            self._limits.motion = _MOTION_LEAK * self._strongest
         elif fit is not None:
             left_over = len(fit.residual) * mean_power(precision, fit.residual)
             self._limits.doubt = _HIDDEN_SHARE * max(left_over - watched, 0.0)
-        if self._idle:
-            self.seen_chance = self._point.watch_limits.seen_chance(self._limits)
-            self._bold = self._steering.copy(), self._limits.copy()
-
-    def would_have_seen(self, covariance: Complex) -> bool | None:
-        """Return whether a primary with this window's covariance showed in the last idle frame."""
-        return None if self._bold is None or self._blind else self._shows(covariance, *self._bold)
 
     def would_see(self, covariance: Complex) -> bool:
         """Return whether this noise and primary would show plainly, in every tile of this frame."""
-        return not self._blind and self._shows(covariance, self._steering, self._limits, _PLAINLY)
-
-    def _shows(
-        self, covariance: Complex, steering: Complex, limits: TileLimits, margins: int = 1
-    ) -> bool:
-        along, across = along_and_across(covariance, self._precision, steering)
-        over_across = 0 < limits.across_level * (1 + margins * limits.across_margin) < across
-        return over_across or 0 < limits.along_level * margins * limits.along_margin < along - 1
+        if self._blind:
+            return False
+        limits = self._limits
+        along, across = along_and_across(covariance, self._precision, self._steering)
+        over_across = 0 < limits.across_level * (1 + _PLAINLY * limits.across_margin) < across
+        return over_across or 0 < limits.along_level * _PLAINLY * limits.along_margin < along - 1
 
     def quiet_tiles(self, count: int) -> bytes:
         """Return a 1 for each of the last `count` tiles that showed no primary, and else a 0.
@@ -144,7 +148,7 @@ class Watch:
         A short last one is unsure.
         """
         end = self._count
-        quiet = self._states[end - count : end].tobytes().translate(_QUIET_BY_STATE)
+        quiet = (self._states[end - count : end] == OFF).tobytes()
         short = self._ends.item(end - 1) - self._ends.item(end - 2) < self._tile_samples
         return quiet[:-1] + b"\0" if short else quiet
 
@@ -158,10 +162,10 @@ class Watch:
         self._count += len(sums)
         loud, limits.along_level = judge_tiles(
             sums, self._tile_samples, samples, self._precision, self._steering,
-            limits.across_level, limits.across_margin, limits.along_level, limits.along_margin,
-            limits.doubt, first, self._states, self._ends,
+            (limits.across_level, limits.across_margin, limits.along_level, limits.along_margin,
+             limits.least_level, limits.doubt, limits.motion),
+            first, self._spans, *self._sections[self._sending],
         )  # fmt: skip
-        self._any_on |= loud > 0
         if self.sighting is None and (
             self._first is not None or (loud and (self._armed or loud < len(sums)))
         ):
@@ -172,7 +176,6 @@ class Watch:
         """The next `samples` samples were lost; 0 if their number is not known."""
         quiet = int(self._ends[max(self._count - 2, 0)])
         self._append(UNSEEN, samples)
-        self._any_on = True
         if self.sighting is None and self._idle and self._point.scenario.reaction_s is not None:
             # The power counts on onsets being seen, so a blind moment must count as one.
             self.sighting = Sighting(quiet, int(self._ends[self._count - 1]), None, 0)
@@ -186,30 +189,40 @@ class Watch:
         states = self._states[: self._count]
         states[(self._ends[: self._count] > sample) & (states != OFF)] = UNSEEN
 
-    def finish(self, edges: list[int]) -> list[Part]:
-        """Return what was seen between each two of these stream indices."""
-        if self._aimed_at is not None:
-            channel, energy = self._aimed_at
-            moved = 1 - abs(overlap(channel, self._steering)) ** 2 / energy
-            self._moved = max(moved, _MOVED_DECAY * self._moved)
-        return [self._part(start, stop) for start, stop in pairwise(edges)]
+    def find_cut(self, onset: int, expected: int, kept_share: float) -> tuple[int, bool]:
+        """Return where the secondary fell to `kept_share` of its power, and if the tiles show it."""
+        if self._aimed_at is None:
+            return expected, False
+        own, scatter = self._aimed_at[1], self._tile_samples**-0.5 + _LEVEL_ERROR
+        fall = (1 - kept_share) * own
+        return find_cut(self._spans, self._count, onset, expected, 1 + own, fall, scatter)
 
-    def _part(self, start: int, stop: int) -> Part:
-        if not self._any_on or start == stop:
-            return Part(stop - start, 0, 0, 0)
-        return Part(stop - start, *tally_spans(self._states, self._ends, self._count, start, stop))
+    def finish(self, frames: Records, band: int, edges: tuple[int, int, int, int, int]) -> None:
+        """Write what was seen to ``frames[band]``. `edges` are as for `record_frame`."""
+        point, limits, (channel, own) = self._point, self._limits, (self._steering, 0.0)
+        free = len(point.watched_white)
+        if self._aimed_at is not None:
+            (channel, own), free = self._aimed_at, free - 1
+            moved = 1 - abs(overlap(channel, self._steering)) ** 2 / own
+            self._moved = max(moved, _MOVED_DECAY * self._moved)
+        along_limit = limits.along_level * limits.along_margin or math.inf
+        across_limit = limits.across_level * (1 + limits.across_margin) - free or math.inf
+        record_frame(
+            frames, band, self._spans, (self._silent_count, self._count), edges,
+            1 / point.scenario.layout.rate_hz, (own, along_limit, across_limit, limits.motion),
+            channel, point.watched_white, self._peaks, self._loudest,
+        )  # fmt: skip
 
     def _append(self, state: int, samples: int) -> None:
         self._make_room(1)
-        self._states[self._count] = state
-        self._ends[self._count] = self._ends.item(self._count - 1) + samples
+        self._spans[self._count] = self._ends.item(self._count - 1) + samples, state, 0.0
         self._count += 1
-        self._any_on |= state != OFF
 
     def _make_room(self, spans: int) -> None:
-        if (needed := self._count + spans) > len(self._states):
-            self._states = np.resize(self._states, 2 * needed)
-            self._ends = np.resize(self._ends, 2 * needed)
+        if (needed := self._count + spans) > len(self._spans):
+            more = np.zeros(2 * needed, SPAN)
+            more[: self._count] = self._spans[: self._count]
+            self._keep(more)
 
     def _look_for_onset(self, sums: Complex, first: int) -> None:
         """The new tiles are the spans from `first` on.

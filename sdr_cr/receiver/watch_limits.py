@@ -1,18 +1,16 @@
-"""How long the watch's tiles are, what a quiet one stays under, and what the watch would miss."""
+"""How long the watch's tiles are, and what a quiet one stays under."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
 
-import numpy as np
 from scipy import special
 
 from sdr_cr.dsp.moments import TILE_SAMPLES
 from sdr_cr.frame import FrameLayout
 from sdr_cr.theory.detection import SensingModel
-from sdr_cr.theory.fading import Fade
+from sdr_cr.theory.scenario import Scenario
 
-# An onset is announced within three tiles, so within a quarter of a millisecond.
-_TILE_S = 80e-6
+_TILE_S, _NOTICE_TILES = 80e-6, 3  # an onset is announced within a quarter of a millisecond
 _FEWEST_SAMPLES = 64  # with fewer, a primary at the noise level would not show in a tile
 # Fewer antennas than this have few dimensions free of the secondary, or none, and need tiles that
 # are longer in proportion to tell a primary from chance.
@@ -21,8 +19,6 @@ _TILES_IN_REACTION = 4  # the fewest, so that noticing leaves the transmitter so
 _SHORTEST, _STEP = 16, 8  # what the sweep can do
 _FALSE_TILE_CHANCE = 1e-9  # a false onset about once a day, before the margin on the level
 _LEAST_UNCERTAINTY = 1.1  # the levels' own error, where the settings allow for none
-# A primary from one direction keeps at least this share across the secondary's, nine times in ten.
-_LEAST_ACROSS_SHARE = 0.1
 
 
 def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
@@ -33,6 +29,23 @@ def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
     return min(max(int(samples) // _STEP * _STEP, _SHORTEST), TILE_SAMPLES)
 
 
+def notice_samples(layout: FrameLayout, tile: int, search_samples: int) -> int:
+    """Return how long the watch may take to notice an onset. A pilot's tiles wait for its search."""
+    return max(_NOTICE_TILES * tile, len(layout.pilot) + 2 * search_samples * (len(layout.pilot) > 0))
+
+
+def reach_samples(scenario: Scenario, tile: int, search_samples: int) -> float:
+    """Return how long a granted power can go on after the primary has come on, as promised.
+
+    The promise includes the time to notice. Where that alone takes longer, the two add up.
+    """
+    if scenario.reaction_s is None:
+        return math.inf
+    promised = scenario.reaction_s * scenario.layout.rate_hz
+    notice = notice_samples(scenario.layout, tile, search_samples)
+    return promised if notice <= promised else promised + notice
+
+
 @dataclass(slots=True)
 class TileLimits:
     """What a quiet tile stays under, as `judge_tiles` defines it."""
@@ -41,18 +54,15 @@ class TileLimits:
     across_margin: float
     along_level: float
     along_margin: float
+    least_level: float
     doubt: float = 0.0
-
-    def copy(self) -> "TileLimits":
-        return TileLimits(
-            self.across_level, self.across_margin, self.along_level, self.along_margin, self.doubt
-        )
+    motion: float = 0.0
 
 
 class WatchLimits:
-    """For tiles of `samples` samples. `stated_snrs` are the primary's eigenvalues, as set."""
+    """For tiles of `samples` samples."""
 
-    def __init__(self, model: SensingModel, samples: int, stated_snrs: tuple[float, ...]) -> None:
+    def __init__(self, model: SensingModel, samples: int) -> None:
         self._antennas = model.antennas
         uncertainty = max(model.uncertainty, _LEAST_UNCERTAINTY)
 
@@ -61,7 +71,6 @@ class WatchLimits:
             return uncertainty * float(special.gammainccinv(shape, _FALSE_TILE_CHANCE)) / shape - 1
 
         self._margins = [0.0, *map(margin, range(1, model.antennas + 1))]  # by dimensions
-        self._whole, self._across = _fades(stated_snrs)
 
     def under(self, secondary: float | None, leak: float = 0.0) -> TileLimits:
         """Return the limits under a secondary of this whitened energy, or under none."""
@@ -70,25 +79,4 @@ class WatchLimits:
         scaled_leak = leak * (1 + self._margins[1]) / (1 + self._margins[free])
         across = free + scaled_leak if free else 0.0
         along = 0.0 if secondary is None else 1 + secondary
-        return TileLimits(across, self._margins[free], along, self._margins[1])
-
-    def seen_chance(self, limits: TileLimits) -> float:
-        """Return the chance that the primary, as the settings describe it, exceeds these limits."""
-        across = limits.across_level * (1 + limits.across_margin)
-        if not limits.along_level:
-            return 1 - self._whole.cdf.at(across - self._antennas)
-        if self._across is None:
-            return 1 - self._whole.cdf.at(limits.along_level * limits.along_margin)
-        return 1 - self._across.cdf.at(across - (self._antennas - 1))
-
-
-@lru_cache(maxsize=4)
-def _fades(snrs: tuple[float, ...]) -> tuple[Fade, Fade | None]:
-    """Return the fade of the primary's whole energy, and of that across one direction."""
-    whole, ordered = Fade(snrs, rayleigh=True), sorted(snrs)
-    if len(ordered) == 1:
-        return whole, None
-    # What lies across one direction has eigenvalues between these. Fades favour the lower ones.
-    lower, upper = np.array(ordered[:-1]), np.array(ordered[1:])
-    across = np.maximum(2 * lower * upper / (lower + upper), _LEAST_ACROSS_SHARE * upper)
-    return whole, Fade(tuple(across), rayleigh=True)
+        return TileLimits(across, self._margins[free], along, self._margins[1], along)

@@ -36,7 +36,7 @@ class WholeBand:
         self._layout = layout = band.point.scenario.layout
         self.tile_samples = band.tile_samples
         self._pilot = PilotSearch(settings, layout, band.tile_samples)
-        self._whereabouts = Whereabouts()
+        self.whereabouts = Whereabouts()
         self._delivery = Delivery(settings, layout, layout.channels, on_data)
         keeps_output = keeps_output or on_data is not None
         self._data = DataPath(
@@ -176,7 +176,7 @@ class WholeBand:
         self._delivery.add(searched)
 
     def finish(self) -> Complex64:
-        self._whereabouts = seen = self._pilot.finish()
+        self.whereabouts = seen = self._pilot.finish()
         if seen.stray_sample is not None and self._steering.channel is None:
             self._band.watch.overlook(seen.stray_sample)
         output = self._data.finish()
@@ -192,12 +192,6 @@ class WholeBand:
             output, start = np.concatenate([early, output]), start - len(early)
             weights = [(at + len(early), each) for at, each in weights]
         self._delivery.finish(self._decision.frame, output, start, weights, self._onset_sample)
-
-    def booked(self) -> None:
-        if self._whereabouts.suspect:
-            self._band.power.revoke()
-        elif self._whereabouts.accounted_for:
-            self._band.power.vouch()
 
     def _tiles(self, sums: Complex, samples: int) -> None:
         self._band.watch.take(sums, samples)

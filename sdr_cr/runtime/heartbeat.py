@@ -93,6 +93,7 @@ class Heartbeat:
             counts=counts,
             outage_target=now.outage_target,
             delivered_outage=now.delivered_outage,
+            senders=receiver.ledger.senders(),
             activity=now.activity,
             array_response=self.array_response,
             warnings=list(RECENT.texts.copy()),

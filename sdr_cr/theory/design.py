@@ -42,7 +42,7 @@ def plan_for_bursts(scenario: Scenario, plan: Plan) -> Plan:
     chooser, airtime = PowerChooser(scenario, plan), expected_airtime(scenario, plan)
     powers = Powers(plan.power_idle, plan.power_busy)
     if scenario.model == "exact" and plan.threshold is not None:
-        powers = chooser.choose(scenario.constraint, airtime, scenario.outage_target)
+        powers = chooser.choose(scenario.constraint, [(airtime, scenario.outage_target)])
     return chooser.plan(scenario.constraint, airtime, powers)
 
 
@@ -61,7 +61,7 @@ def burst_costs(scenario: Scenario, means_on_s: Sequence[float] = ()) -> list[Bu
             for reaction_s in (None, scenario.reaction_s or EXAMPLE_REACTION_S)
         )
         rate, rate_with_cut = (
-            chooser.plan(constraint, x, chooser.choose(constraint, x, constraint.target)).rate
+            chooser.plan(constraint, x, chooser.choose(constraint, [(x, constraint.target)])).rate
             for x in (uncut, cut)
         )
         unguarded = chooser.plan(constraint, uncut, planned).outage

@@ -1,5 +1,7 @@
 """The best idle and busy power for any traffic, under a plan's window and threshold."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -33,26 +35,33 @@ class PowerChooser:
         self._data_share = float(scenario.data_share(plan.sensing_samples))
 
     def choose(
-        self, constraint: OutageConstraint, airtime: Airtime, aim: float, highest_idle: float = 1.0
+        self,
+        constraint: OutageConstraint,
+        senders: Sequence[tuple[Airtime, float]],
+        highest_idle: float = 1.0,
     ) -> Powers:
-        """Return the powers with the highest rate whose outage on this traffic is within `aim`.
+        """Return the powers with the highest rate that keep each sender's traffic within its aim.
 
-        They also keep `constraint` against a primary that switches only between frames. So however
-        kind the traffic seems, a busy frame never gets more than the underlay power.
+        The rate is that beside the first sender. The powers also keep `constraint` against a
+        primary that switches only between frames. So however kind the traffic seems, a busy frame
+        never gets more than the underlay power.
         """
-        traffic = OutageConstraint(constraint.curve, aim).beside_silence(airtime.silent_share)
-        shares = ((constraint, self._miss), (traffic, airtime.exposed_share))
-        steady = min(constraint.underlay_power, traffic.underlay_power, highest_idle)
+        shares = [(constraint, self._miss)] + [
+            (OutageConstraint(constraint.curve, aim).beside_silence(x.silent_share), x.exposed_share)
+            for x, aim in senders
+        ]
+        steady = min(highest_idle, *(x.underlay_power for x, _ in shares))
         if steady == 0 or self._mode == "underlay":
             return Powers(steady, 0.0 if self._mode == "interweave" else steady)
         highest = min(highest_idle, *(float(x.highest_idle_power(share)) for x, share in shares))
         if self._mode == "interweave":
             return Powers(highest, 0.0)
         # The best is often the corner at which the traffic's limit on the busy power sets in.
-        corner = float(traffic.highest_idle_power(airtime.exposed_share, constraint.underlay_power))
+        underlay = constraint.underlay_power
+        corner = min(float(x.highest_idle_power(share, underlay)) for x, share in shares[1:])
         idle = np.append(highest * (steady / highest) ** _STEPS, min(max(corner, steady), highest))
-        busy = np.minimum(*(x.highest_busy_power(share, idle) for x, share in shares))
-        best = int(self._mean_rate(airtime, idle, busy).argmax())
+        busy = reduce(np.minimum, (x.highest_busy_power(share, idle) for x, share in shares))
+        best = int(self._mean_rate(senders[0][0], idle, busy).argmax())
         return Powers(min(float(idle[best]), highest), float(busy[best]))
 
     def plan(self, constraint: OutageConstraint, airtime: Airtime, powers: Powers) -> Plan:

@@ -1,0 +1,1 @@
+"""The ledger, which keeps the promise. Its rules and their equations are in docs/traffic.md."""

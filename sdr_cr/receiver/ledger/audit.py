@@ -1,0 +1,73 @@
+"""The audit: time that the watch could not have seen is charged by the silence that follows it.
+
+Let v be the share of a sender's tiles that the watch would have seen under a burst of length B, and
+w the share of the next window and guard for which that sender is on. Its hidden time was
+
+    (1 - v) (rho w B + alpha).
+
+Until more is known rho is 1 and alpha is 0, which errs on the primary's side by up to twice for any
+sender that is not locked to the frame. The idle frames in which it could be seen, the silent ones
+among them, correct both. Over those N frames, let S be its time as seen, and A the sum of w B:
+
+    rho = min(S / A, 1),    alpha = max(S - A, 0) / N.
+"""
+
+import math
+
+from sdr_cr.jit import brief_kernel
+from sdr_cr.receiver.ledger.accounts import post
+from sdr_cr.receiver.ledger.records import BUSY, IDLE, Record
+from sdr_cr.receiver.ledger.senders import visibility
+
+_MEMORY_BURSTS = 32  # of time in S and A, over which rho is good to about a fifth
+# Both start at this many bursts, so that a few frames cannot bring rho down. They return there
+# over the second number of frames, so that traffic which has changed unseen is not trusted for long.
+_PRIOR_BURSTS, _TRUST_FRAMES = 3.0, 6000
+_CHANCE_EXCESS = 1.25  # of S over A, which a sender that windows do meet may show by chance
+
+
+@brief_kernel
+def audit(account: Record, band: Record, share: float, sure_share: float, target: float) -> float:
+    """Post the sender's hidden time in the frames that are owed, and return it.
+
+    It was on for up to `share` of the silence that followed them, and surely for `sure_share`.
+    """
+    seen = visibility(account.signature.channel, band.last_sight)
+    burst_s = band.last_burst_s
+    if band.last_call == IDLE:
+        _add_to_sample(account, seen, seen * share * burst_s, burst_s)
+    audited_s = max(account.sample_audited_s, 1e-12)
+    rho = min(account.sample_seen_s / audited_s, 1.0)
+    excess_s = account.sample_seen_s - audited_s * (_CHANCE_EXCESS if account.in_windows else 1.0)
+    alpha_s = max(excess_s, 0.0) / max(account.sample_frames, 1.0)
+
+    owed_s, unseen_s, outage = band.owed_s, band.owed_unseen_s, band.owed_outage
+    idle_s = share * ((1 - seen) * rho * owed_s[IDLE] + seen * unseen_s[IDLE])
+    if owed_s[IDLE] > 0:
+        idle_s += (1 - seen) * alpha_s
+    post(account, IDLE, idle_s, 0.0, outage[IDLE], target)
+    # After a busy window the chance of being on only falls, so here w errs low, as a credit must.
+    hidden_s = (1 - seen) * owed_s[BUSY] + seen * unseen_s[BUSY]
+    seen_s = account.burst_on_s if band.last_call == BUSY else 0.0
+    busy_s = max(share * hidden_s - seen_s, 0.0)
+    post(account, BUSY, busy_s, max(sure_share * hidden_s - seen_s, 0.0), outage[BUSY], target)
+    if band.last_silent and account.newly_found and band.unsampled_frames > 0:
+        # Only a silent frame could have found it, so it stands for all the frames since the last.
+        hidden = 1 - visibility(account.signature.channel, band.idle_sight)
+        each_outage = band.unsampled_outage / band.unsampled_frames
+        for _ in range(int(band.unsampled_frames)):
+            post(account, IDLE, hidden * alpha_s, 0.0, each_outage, target)
+    return float(idle_s + busy_s)
+
+
+@brief_kernel
+def _add_to_sample(account: Record, seen: float, audited_s: float, burst_s: float) -> None:
+    prior_s = _PRIOR_BURSTS * burst_s
+    if account.sample_audited_s == 0:
+        account.sample_seen_s = account.sample_audited_s = prior_s
+    new_s = max(account.burst_on_s, audited_s)
+    kept = math.exp(-new_s / (_MEMORY_BURSTS * burst_s) - 1 / _TRUST_FRAMES)
+    prior_s /= _TRUST_FRAMES
+    account.sample_frames = kept * account.sample_frames + seen
+    account.sample_seen_s = kept * account.sample_seen_s + account.burst_on_s + prior_s
+    account.sample_audited_s = kept * account.sample_audited_s + audited_s + prior_s

@@ -1,0 +1,78 @@
+"""Does a sender look the same under our burst as in our silence?
+
+If it is rarer under the burst though the watch could see it, it defers to us. If it is there under
+the burst and never in silence, it is our own leak.
+"""
+
+from sdr_cr.dsp.scalars import squared
+from sdr_cr.dsp.weights import overlap
+from sdr_cr.jit import brief_kernel
+from sdr_cr.receiver.ledger.records import IDLE, Record
+
+# Each frame adds the sender's share of the silence to a cumulative sum, less this multiple of its
+# share of the burst. The sum of one that ignores us reaches the limit about once in a million tries.
+_RARER, _DEFERRAL_LIMIT = 2.0, 8.0
+_BACK_OFF = 0.5  # of the power, at each such verdict
+_LEAST_POWER = 1e-4  # under which the next step is silence
+_RECOVERY_FRAMES = 2000  # in which the power wins one step back, in case the sender has moved away
+
+_LEAK_EVIDENCE = 5.0  # silent frames that should have shown it: a real sender fails 1 time in 150
+# A signal under this share of ours is suspected at once, and a louder one after so many sightings.
+_FAINT_SHARE, _PERSISTENT_SIGHTINGS = 0.1, 8
+_WIDENING = 2.0  # the watch then allows for this multiple of it
+
+
+@brief_kernel
+def check_deferral(account: Record, call: int, power: float, silence: float, burst: float) -> None:
+    """Take the sender's shares of one frame's silence and burst, and lower `most_power` if due.
+
+    It may defer only to the idle power, so idle frames are also summed by themselves.
+    """
+    if account.keeps_to_silence:
+        return
+    account.most_power = min(account.most_power * (1 + _BACK_OFF / _RECOVERY_FRAMES), 1.0)
+    due = False
+    for k in range(IDLE if call == IDLE else 1, 2):
+        account.deferral[k] = max(account.deferral[k] + silence - _RARER * burst, 0.0)
+        due |= account.deferral[k] > _DEFERRAL_LIMIT
+    # It counts as measured once the sender has come back under a lower power.
+    back = burst > 0 and account.deferral[0] + account.deferral[1] == 0
+    account.defers = account.most_power < 1 and (account.defers or back)
+    if due:
+        account.deferral[0] = account.deferral[1] = 0.0
+        account.keeps_to_silence = account.most_power == 0
+        lower = _BACK_OFF * min(power, account.most_power)
+        account.most_power = 1.0 if account.keeps_to_silence else lower * (lower > _LEAST_POWER)
+
+
+@brief_kernel
+def note_sighting(account: Record, frame: Record) -> None:
+    """Take a frame in which the watch saw the sender under our burst."""
+    sight, channel = frame.sight, frame.seen.channel
+    account.foreign |= frame.stopped or sight.own == 0
+    if not account.foreign:
+        account.sightings += 1
+        account.sighting_share = account.sightings / (account.age_frames + 1)
+        along = squared(overlap(sight.direction, channel))
+        across = overlap(channel, channel).real - along
+        account.leak[0] = max(account.leak[0], along / sight.own)
+        account.leak[1] = max(account.leak[1], across / sight.own)
+
+
+@brief_kernel
+def check_leak(account: Record, silent: bool, standing: Record) -> None:
+    """End a frame. Ask for silent ones while it may be our leak, and close it once it is."""
+    if account.foreign:
+        return
+    account.absences += silent
+    account.age_frames += not silent
+    along, across = account.leak[0], account.leak[1]
+    if along + across > _FAINT_SHARE and account.sightings < _PERSISTENT_SIGHTINGS:
+        return
+    if account.absences * account.sighting_share < _LEAK_EVIDENCE:
+        standing.leak_suspected |= account.present
+    else:
+        account.open = False
+        standing.along_leak = max(standing.along_leak, _WIDENING * along)
+        standing.across_leak = max(standing.across_leak, _WIDENING * across)
+        standing.changed = True

@@ -1,0 +1,117 @@
+"""Learning from the primary receiver's own count of lost packets.
+
+The stated link budget gives the outage F(p) at each power p. A wrong budget, and the way in which
+one hit loses a whole packet, both look like a secondary that is louder or fainter than stated. So
+one number is learned: the gain g for which F(g p) explains the counts, at the powers of the frames
+that they count.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdr_cr.arrays import Real, from_db
+from sdr_cr.receiver.ledger.booking import GONE_S
+from sdr_cr.receiver.ledger.records import Records
+from sdr_cr.theory.outage import OutageCurve, PrimaryLink
+
+# A reporter that never counts a loss can raise the power by 15 dB at most. Past 30 dB the other
+# way, no power is left that is worth sending at.
+_GAINS_DB = np.arange(-15, 30.1, 0.25)
+_GAINS = 10 ** (_GAINS_DB / 10)
+_BUDGET_ERROR_DB = 6.0  # the deviation of a stated link budget, before any count
+_MEMORY_LOSSES = 300  # counts are forgotten over this many expected losses, which give 6 %
+_MOST_PACKETS_A_FRAME = 32  # more share one fade, and so say no more
+_POWER_STEP, _LEAST_POWER = from_db(0.05), 1e-12  # powers are pooled to the first
+# A report with no age may still be late. If no sender was heard for this long before it, its packets
+# are of a primary that this receiver cannot hear, and are taken to have met every power alike.
+_UNHEARD_S = 1.0
+_SILENCE_S, _SILENCE_PERIODS = 2.0, 4  # reports have stopped after the longer of these
+# Where the reporter is heard, its loss is held a little under the target. A sub-band in which it
+# is not cannot tell whose loss that is, and would otherwise lower its power for ever.
+_HEARD_AIM = 0.95
+
+
+def wide_curve(link: PrimaryLink) -> OutageCurve:
+    """Return the link's outage on past the peak power, as far as any learned gain needs."""
+    return replace(link, r_sp=link.r_sp * _GAINS[-1]).curve.louder(1 / _GAINS[-1])
+
+
+@dataclass(frozen=True)
+class Report:
+    sent: int
+    lost: int
+    age_s: float  # since the counted packets ended
+    span_hz: tuple[float, float] | None  # where that primary sends, from the band's centre
+    curve: OutageCurve  # from `wide_curve`
+
+
+class Feedback:
+    """One band's reports. `debt_s` is the counted time in outage over the target's share of it."""
+
+    def __init__(self, frame_s: float) -> None:
+        self._frame_s = frame_s
+        self.live = False  # reports are coming
+        self.located = False  # they say where their primary sends
+        self.unheard = False  # their primary is not one that this band hears
+        self.sent = self.lost = 0
+        self.debt_s = self.packet_s = 0.0  # the second is what an independent packet stands for
+        self._reported_s = self._counted_s = self._period_s = 0.0
+        self.restate()
+
+    def restate(self) -> None:
+        """The link budget has been stated anew, and what was learned of the old one is void."""
+        self._log_likelihood = np.zeros(len(_GAINS))
+        self.gain = 1.0
+        self.curve: OutageCurve | None = None  # with that gain; `None` until one is learned
+
+    def expire(self, now_s: float) -> bool:
+        """Return whether the reports have just stopped, or their primary has just gone."""
+        quiet_s, before = now_s - self._reported_s, (self.live, self.unheard)
+        self.live &= quiet_s <= max(_SILENCE_S, _SILENCE_PERIODS * self._period_s)
+        self.unheard &= self.live or quiet_s <= GONE_S
+        return (self.live, self.unheard) != before
+
+    def take(self, report: Report, now_s: float, history: Records, target: float) -> None:
+        """Match a report with the frames of `history` that it counts: those since the last one's."""
+        end_s = now_s - report.age_s + self._frame_s / 2
+        start_s = min(self._counted_s, end_s - self._frame_s)
+        if self.live:
+            self._period_s = max(now_s - self._reported_s, self._period_s / 2)
+        self.live, self.located = True, report.span_hz is not None
+        self._reported_s, self._counted_s = now_s, end_s
+        self.sent, self.lost = self.sent + report.sent, self.lost + report.lost
+        if not report.sent:
+            return
+        ends_s = history["end_s"]
+        counted = history[(ends_s > max(start_s, 0)) & (ends_s <= end_s)]
+        if not len(counted):  # they were lost, or are older than any that are kept
+            return
+        heard = counted
+        if counted["on_s"].sum() < self._frame_s / 2:
+            heard = history[(ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)]
+        self.unheard = not heard["on_s"].any()
+        rows, field = (counted, "length_s") if self.unheard else (heard, "on_s")
+        on_s = min(float(rows[field].sum()), report.sent * self._frame_s)
+        packets = min(report.sent, max(_MOST_PACKETS_A_FRAME * on_s / self._frame_s, 1))
+        loss, self.packet_s = report.lost / report.sent, on_s / packets
+        self.debt_s += (loss - target * (1.0 if self.unheard else _HEARD_AIM)) * on_s
+        self._learn(report.curve, rows["power"].ravel(), rows[field].ravel(), loss, packets, target)
+
+    def _learn(
+        self, wide: OutageCurve, powers: Real, times_s: Real, loss: float, packets: float, target: float
+    ) -> None:
+        steps = np.round(np.log(np.maximum(powers, _LEAST_POWER)) / math.log(_POWER_STEP))
+        steps, which = np.unique(steps[times_s > 0], return_inverse=True)
+        shares = np.bincount(which, times_s[times_s > 0]) / times_s.sum()
+        expected = wide.outage(np.outer(_GAINS, _POWER_STEP**steps)) @ shares
+        expected = np.clip(expected, 1e-12, 1 - 1e-12)
+        self._log_likelihood *= math.exp(-packets * target / _MEMORY_LOSSES)
+        self._log_likelihood += packets * (
+            loss * np.log(expected) + (1 - loss) * np.log1p(-expected)
+        )
+        belief = self._log_likelihood - (_GAINS_DB / _BUDGET_ERROR_DB) ** 2 / 2
+        weights = np.exp(belief - belief.max())
+        self.gain = from_db(float(weights @ _GAINS_DB / weights.sum()))
+        self.curve = wide.louder(self.gain)

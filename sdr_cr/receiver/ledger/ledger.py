@@ -1,0 +1,183 @@
+"""The ledger of all a run's sub-bands. For any sender, and at every moment, it keeps
+
+    time in outage <= target * time on + allowance.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_cr.messages import Sender
+from sdr_cr.notices import Warnings
+from sdr_cr.receiver.ledger import notes
+from sdr_cr.receiver.ledger.booking import BLIND_VISIBILITY, book
+from sdr_cr.receiver.ledger.feedback import Report
+from sdr_cr.receiver.ledger.power import PowerControl
+from sdr_cr.receiver.ledger.reaction import Reaction
+from sdr_cr.receiver.ledger.records import (
+    ACCOUNT,
+    BAND,
+    FRAME,
+    GRANT,
+    HISTORY,
+    IDLE,
+    SENDERS,
+    STANDING,
+    Records,
+    Standing,
+)
+from sdr_cr.receiver.ledger.silence import SilentFrames
+from sdr_cr.receiver.ledger.state import KeptAccount, kept_accounts, reopen
+from sdr_cr.receiver.operating_point import OperatingPoint
+from sdr_cr.theory.scenario import Scenario
+
+# A report is matched with frames up to this old, as far as the second number of them reach.
+_HISTORY_S, _MOST_HISTORY_FRAMES = 10.0, 4096
+_SUSPECT_GAIN = 10**1.5  # few link budgets are this wrong
+
+_log = logging.getLogger(__name__)
+
+
+class Ledger:
+    """The bands write each frame into `frames` and `grants`, and `book` then takes them all.
+
+    `scenario` is that of one of `count` equal bands, which together span `rate_hz`.
+    """
+
+    def __init__(self, scenario: Scenario, count: int, rate_hz: float) -> None:
+        layout, snrs = scenario.layout, np.array(scenario.stated_snr_eigenvalues)
+        frame_s = layout.frame_samples / layout.rate_hz
+        self.frames, self.grants = np.zeros(count, FRAME), np.zeros(count, GRANT)
+        self.delivered_outage: float | None = None
+        self._accounts, self._bands = np.zeros((count, SENDERS), ACCOUNT), np.zeros(count, BAND)
+        kept_frames = min(math.ceil(_HISTORY_S / frame_s), _MOST_HISTORY_FRAMES)
+        self._history = np.zeros((count, kept_frames), HISTORY)
+        self._standings = np.zeros(count, STANDING)
+        self._bands[["frame_s", "antennas", "stated_level", "diversity", "still"]] = (
+            frame_s, len(snrs), snrs.sum(), snrs.sum() ** 2 / (snrs @ snrs),
+            not scenario.sensing.rayleigh,
+        )  # fmt: skip
+        self._bands["stated_visibility"] = 1.0
+        self._edges_hz = rate_hz * (np.arange(count + 1) / count - 0.5)
+        self._antennas, self._limits_power = len(snrs), scenario.model == "exact"
+        self._controls: list[PowerControl] = []
+        self._reports: list[tuple[Report, float]] = []
+        self._reported = False
+        self._silent_frames, self._warnings = SilentFrames(), Warnings(_log)
+
+    def add_band(self, point: OperatingPoint, reaction: Reaction) -> PowerControl:
+        """Return the powers of the next band, from -rate/2 upward."""
+        self._controls.append(PowerControl(point, self._accounts[len(self._controls)], reaction))
+        return self._controls[-1]
+
+    def resume(self, kept: list[KeptAccount]) -> None:
+        """Before the first frame, take up an earlier run's accounts."""
+        reopen(kept, self._accounts)
+        for control, own in zip(self._controls, self._accounts, strict=True):
+            most_power = float(own["most_power"][own["open"]].min(initial=1.0))
+            debt_s = float(np.maximum(-own["credit_s"], 0).sum())
+            control.standing = Standing(debt_s, most_power)
+            control.choose()
+
+    def report(self, report: Report, now_s: float) -> None:
+        self._reports.append((report, now_s))
+        self._reported = True
+
+    def prepare(self, now_s: float) -> None:
+        """Do the slower work, at a time when no message is waiting."""
+        if self._reported:
+            self._follow_feedback(now_s)
+        for control in self._controls:
+            control.prepare(now_s)
+
+    def book(self) -> None:
+        worst = book(
+            self.frames, self.grants, self._bands, self._accounts, self._history, self._standings
+        )
+        self.delivered_outage = None if math.isnan(worst) else worst
+        for control, row in zip(self._controls, self._standings.tolist(), strict=True):
+            control.booked(Standing(*row))
+        if self._reported:
+            counted = [x.feedback.lost / x.feedback.sent for x in self._controls if x.feedback.sent]
+            self.delivered_outage = max([*counted, self.delivered_outage or 0.0])
+
+    def flags(self, idle: Sequence[bool]) -> list[str]:
+        """Return a frame's flags, given each band's call. With `audit`, it is to be kept silent."""
+        blind = defers = ignored = could_hide = leak_suspected = False
+        for control, is_idle in zip(self._controls, idle, strict=True):
+            standing, bold = control.standing, control.idle_power > control.underlay_power
+            hidden = standing.idle_visibility < BLIND_VISIBILITY
+            if is_idle and control.idle_power > 0:
+                blind |= hidden
+                could_hide |= hidden or (bold and standing.could_hide)
+                leak_suspected |= standing.leak_suspected
+                if hidden and self._limits_power:
+                    self._warnings.once(notes.BLIND)
+            elif not is_idle and control.plan.power_busy > 0:
+                blind |= standing.busy_visibility < BLIND_VISIBILITY
+            if standing.defers and self._limits_power:
+                defers = True
+                self._warnings.once(notes.DEFERS, 10 * math.log10(standing.most_power or 1e-10))
+            if control.reaction.broken:
+                ignored = True
+                self._warnings.once(notes.ONSETS_IGNORED)
+        audits = self._limits_power and (could_hide or leak_suspected)
+        audit = audits and self._silent_frames.due(leak_suspected)
+        raised = audit, blind and not audit, defers, ignored
+        names = "audit", "blind", "primary_defers", "onsets_ignored"
+        return [name for name, up in zip(names, raised, strict=True) if up]
+
+    def senders(self) -> list[Sender]:
+        """Any thread may ask for these, and for `kept`."""
+        accounts, split = self._snapshot(), len(self._controls) > 1
+        return [
+            Sender(
+                subband=int(band) if split else None,
+                level_db=10 * math.log10(account["signature"]["level"] / self._antennas),
+                on_s=float(account["on_s"]),
+                delivered_outage=float(account["outage_s"] / account["on_s"]),
+                credit_s=float(account["credit_s"]),
+                seen_share=float(account["visibility"][IDLE]),
+            )
+            for band, k in zip(*(accounts["open"] & (accounts["on_s"] > 0)).nonzero(), strict=True)
+            for account in [accounts[band, k]]
+        ]
+
+    def kept(self) -> list[KeptAccount]:
+        return kept_accounts(self._snapshot())
+
+    def _snapshot(self) -> Records:
+        """The copy is made under the interpreter's lock, which `book` keeps too."""
+        return np.frombuffer(self._accounts.tobytes(), ACCOUNT).reshape(self._accounts.shape)
+
+    def _follow_feedback(self, now_s: float) -> None:
+        """Counts may raise a band's power only if they can be of nobody but its one sender."""
+        reports, self._reports = self._reports, []
+        touched = {b for b, x in enumerate(self._controls) if x.feedback.expire(now_s)}
+        if any(self._controls[b].feedback.gain < 1 for b in touched):
+            self._warnings.warn(notes.REPORTS_STOPPED)
+        for report, at_s in reports:
+            low_hz, high_hz = report.span_hz or (-math.inf, math.inf)
+            inside = (self._edges_hz[1:] > low_hz) & (self._edges_hz[:-1] < high_hz)
+            for b in inside.nonzero()[0].tolist():
+                control = self._controls[b]
+                control.feedback.take(report, at_s, self._history[b], control.outage_target)
+                touched.add(b)
+        if not touched:
+            return
+        present = (self._accounts["open"] & self._accounts["present"]).sum(axis=1).tolist()
+        for b in sorted(touched):
+            feedback = self._controls[b].feedback
+            others = present[b] - 1 + feedback.unheard
+            others += 0 if feedback.located else sum(present) - present[b]
+            self._controls[b].heed_feedback(may_raise=feedback.live and others <= 0)
+            if feedback.gain > _SUSPECT_GAIN:
+                self._warnings.once(notes.LOSS_NOT_OURS, 10 * math.log10(feedback.gain))
+
+
+def warm_up_ledger() -> None:
+    """Compile or load the booking, on no bands at all."""
+    frames, grants, bands, standings = (np.zeros(0, x) for x in (FRAME, GRANT, BAND, STANDING))
+    book(frames, grants, bands, np.zeros((0, SENDERS), ACCOUNT), np.zeros((0, 1), HISTORY), standings)
