@@ -181,8 +181,9 @@ def find_cut(
     for i in range(count - 1, first - 1, -1):
         along, start = spans[i].along, spans[i - 1].end
         if along > 0 and spans[i].state != UNSEEN:
-            uncut = min(abs(along - quiet), abs(along - loud))
-            lowered = min(max(along + fall - quiet, 0.0), abs(along + fall - loud))
+            # `loud` is from one tile, and its error would be the same in every vote.
+            uncut = min(abs(along - quiet), max(abs(along - loud) - scatter * loud, 0.0))
+            lowered = max(min(along + fall - quiet, abs(along + fall - loud) - scatter * loud), 0.0)
             vote = (uncut * uncut - lowered * lowered) / (2 * (scatter * along) ** 2)
             total += min(max(vote, -_MOST_VOTE), _MOST_VOTE)
         if total > best:

@@ -38,7 +38,8 @@ def note_presence(account: Record, now_s: float) -> None:
         account.defers = account.keeps_to_silence = False
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
         for call in (IDLE, BUSY):
-            account.deferral[call], account.visibility[call] = 0.0, 1.0
+            account.deferral[call] = account.visibility_frames[call] = 0.0
+            account.visibility[call] = 1.0
 
 
 @brief_kernel

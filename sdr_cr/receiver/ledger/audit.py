@@ -33,6 +33,8 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     It was on for up to `share` of the silence that followed them, and surely for `sure_share`.
     """
     seen = visibility(account.signature.channel, band.last_sight)
+    if not (band.still or band.last_silent or account.newly_found):  # the last frame's fade is gone
+        seen = account.visibility[band.last_call]
     burst_s = band.last_burst_s
     if band.last_call == IDLE:
         _add_to_sample(account, seen, seen * share * burst_s, burst_s)

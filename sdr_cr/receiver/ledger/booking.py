@@ -33,7 +33,7 @@ from sdr_cr.receiver.ledger.senders import (
 # A sender is gone after the longer of these, in which ten silent frames would have found it.
 GONE_S, GONE_FRAMES = 10.0, 500
 BLIND_VISIBILITY = 0.5  # under this, the watch misses more than it sees
-_STILL_MEMORY_FRAMES, _FADING_MEMORY_FRAMES = 2, 32  # of a visibility
+_STILL_MEMORY_FRAMES, _FADING_MEMORY_FRAMES = 2, 64  # of a visibility
 _STATED_MARGIN = 0.5  # in a still room, a sender 3 dB under its stated level must not hide either
 _MOST_OWED_FRAMES = 64  # a window says nothing of a burst that is older
 _MOST_MISS = 0.5  # with more, the busy frames are too few to stand for the missed ones
@@ -173,7 +173,9 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
         visible = visibility(account.signature.channel, frame.sight)
         if not silent and account.looks > 0:
             memory = _STILL_MEMORY_FRAMES if band.still else _FADING_MEMORY_FRAMES
-            account.visibility[grant.call] += (visible - account.visibility[grant.call]) / memory
+            frames = min(account.visibility_frames[grant.call] + 1, memory)
+            account.visibility_frames[grant.call] = frames
+            account.visibility[grant.call] += (visible - account.visibility[grant.call]) / frames
         if account.most_power < 1 - (silent and account.most_power > 0) or frame.sight.own > 0:
             share = (k == heard and visible == 1) * frame.silence_share
             power = grant.power[GRANTED]

@@ -99,6 +99,7 @@ ACCOUNT = _record(
     ("newly_found", "?"),  # the last frame found it, or found it again
     ("burst_on_s", "f8"),  # in the last frame
     ("visibility", "f8", 2),  # the chance that the watch sees it, by call
+    ("visibility_frames", "f8", 2),  # behind that
     # Whether it defers to us: evidence from idle frames and from all, and the power it tolerates.
     ("deferral", "f8", 2),
     ("most_power", "f8"),
