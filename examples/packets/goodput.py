@@ -2,6 +2,7 @@
 
 pip install '.[packets]'
 python examples/packets/goodput.py --frames 1000 --out goodput.png
+python examples/packets/goodput.py --cable --out cable.png
 """
 
 import argparse
@@ -24,6 +25,20 @@ DESIGNS = {
 # The modem has one rate. On a much stronger link more power buys it nothing, and on a much weaker
 # one it decodes nothing at the busy power. Try --set secondary.snr_db=10, or 3.
 LINK = {"secondary.snr_db": 6.0}
+# A still bench: both signals reach two antennas through one splitter, so no beam tells them apart.
+# The levels are true. The peak power destroys every packet of the primary's that it meets.
+CABLE = {
+    "source.channels": 2,
+    "sensing.fading": "none",
+    "secondary.snr_db": 25.0,
+    "secondary.inr_db": 10.0,
+    "secondary.correlation": 1.0,
+    "primary.antennas": 1,
+    "primary.snr_db": 30.0,
+    "primary.inr_db": 35.0,
+    "primary.mean_on_s": 3e-3,
+    "transmitter.reaction_s": None,
+}
 REPORT_FRAMES = 5  # the primary's receiver reports this often
 
 
@@ -36,10 +51,11 @@ class Result(NamedTuple):
     goodput_kbit_s: float
 
 
-def measure(design, feedback, frames, seed=0, changes=None):
+def measure(design, feedback, frames, seed=0, changes=None, cable=False):
     """Run one design. The same seed gives every design the same traffic and the same fades."""
-    settings = sdr_cr.load_settings(None, SETTINGS | LINK | DESIGNS[design] | (changes or {}))
-    loop = Loop(settings, seed)
+    bench = SETTINGS | (CABLE if cable else LINK)
+    settings = sdr_cr.load_settings(None, bench | DESIGNS[design] | (changes or {}))
+    loop = Loop(settings, seed, cable)
     primary, secondary = Primary(loop, seed), Secondary(loop, seed)
     sent = lost = 0  # as last reported
     for number in range(1, frames + 1):
@@ -89,18 +105,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--frames", type=int, default=1000, help="of 20 ms, in each of eight runs")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cable", action="store_true", help="a still bench, through one splitter")
     parser.add_argument("--set", type=assignment, action="append", default=[], metavar="KEY=NUMBER")
     parser.add_argument("--out", default="goodput.png", help="the plot")
     arguments = parser.parse_args()
     if arguments.frames < 1:
         parser.error("--frames must be 1 or more")
-    results = []
+    results, changes = [], dict(arguments.set)
     print("design      feedback  primary's packets    lost  goodput, kbit/s")
     for feedback in (True, False):
         for design in DESIGNS:
             try:
                 one = measure(
-                    design, feedback, arguments.frames, arguments.seed, dict(arguments.set)
+                    design, feedback, arguments.frames, arguments.seed, changes, arguments.cable
                 )
             except sdr_cr.InputError as error:
                 parser.error(str(error))

@@ -4,7 +4,7 @@ from collections import deque
 
 import liquid
 import numpy as np
-from loop import gaussian, rayleigh
+from loop import gaussian
 
 PAYLOAD_BYTES = 64
 _FLUSH = np.zeros(600, np.complex64)  # pushes the last packet through the synchroniser's buffer
@@ -74,7 +74,7 @@ class Primary:
         self.sent = self.lost = 0
         self._link, self._frame_samples = loop.settings.primary, loop.frame_samples
         self._traffic, self._fading, self._noise, data = np.random.default_rng([seed, 2]).spawn(4)
-        self._modem = Modem(data)
+        self._modem, self._channel = Modem(data), loop.channel
         self._mean_on = self._link.mean_on_s * loop.rate_hz
         self._sending = self._heard = np.zeros(0, np.complex64)  # not yet sent; not yet decoded
         self._starts = deque()  # of the packets, counted from the first sample in `_heard`
@@ -95,8 +95,8 @@ class Primary:
     def after_frame(self, secondary):
         """Receive the frame under what the secondary sent, and return the count of its packets."""
         link, length, heard = self._link, self._modem.packet_samples, self._frame
-        h_pp = rayleigh(self._fading, link.antennas, link.snr_db, link.correlation)
-        h_sp = rayleigh(self._fading, link.antennas, link.inr_db, link.correlation)
+        h_pp = self._channel(self._fading, link.antennas, link.snr_db, link.correlation)
+        h_sp = self._channel(self._fading, link.antennas, link.inr_db, link.correlation)
         if heard.any():
             gain = np.linalg.norm(h_pp)
             leak = np.vdot(h_pp, h_sp) / gain

@@ -41,14 +41,19 @@ def rayleigh(rng, antennas, level_db, correlation):
     return (10 ** (level_db / 20) * channel).astype(np.complex64)
 
 
+def splitter(antennas, level_db):
+    """Return the channel of a cable through a splitter, whose every port has the same gain."""
+    return np.full(antennas, 10 ** (level_db / 20), np.complex64)
+
+
 class Frame(NamedTuple):
     data: sdr_cr.FrameData
     on_air: np.ndarray  # (frame samples,): what the secondary sent, with 1.0 as its peak power
 
 
 class Loop:
-    def __init__(self, settings, seed=0):
-        self.settings, self.feed = settings, sdr_cr.Feed()
+    def __init__(self, settings, seed=0, cable=False):
+        self.settings, self.feed, self._cable = settings, sdr_cr.Feed(), cable
         self.rate_hz = settings.source.rate_hz
         self.frame_samples = round(settings.frame.duration_s * self.rate_hz)
         self._fading, self._noise = np.random.default_rng([seed, 0]).spawn(2)
@@ -62,12 +67,18 @@ class Loop:
         turns = CARRIER_OFFSET_HZ / self.rate_hz * np.arange(self.frame_samples)
         self._carrier = np.exp(2j * np.pi * turns).astype(np.complex64)
 
+    def channel(self, rng, antennas, level_db, correlation):
+        """Return one frame's channel: a new fade, or on a cable always the same."""
+        if self._cable:
+            return splitter(antennas, level_db)
+        return rayleigh(rng, antennas, level_db, correlation)
+
     def frame(self, primary=None, h_ss=None):
-        """Run one frame, in which the primary sends these samples. Channels are drawn anew."""
+        """Run one frame, in which the primary sends these samples."""
         own, antennas = self.settings.secondary, self.settings.source.channels
-        h_ps = rayleigh(self._fading, antennas, own.inr_db, own.correlation)
+        h_ps = self.channel(self._fading, antennas, own.inr_db, own.correlation)
         if h_ss is None:
-            h_ss = rayleigh(self._fading, antennas, own.snr_db, own.correlation)
+            h_ss = self.channel(self._fading, antennas, own.snr_db, own.correlation)
         self._air = gaussian(self._noise, self.frame_samples, antennas)
         if primary is not None and primary.any():
             self._air += np.outer(primary, h_ps)

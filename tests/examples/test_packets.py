@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from sdr_cr import load_settings
 from tests.support import LONG_TEST_S, ROOT
 
 pytest.importorskip("liquid", reason="needs liquid-dsp")
@@ -41,6 +42,19 @@ def test_the_loop_costs_liquid_dsp_under_1_db(example):
 
 def test_packets_decode_under_a_primary_20_db_over_the_noise(example):
     assert example("loss_curve").through_the_loop(10, 20, primary_db=20) < 0.1
+
+
+@pytest.mark.parametrize(("power_scale", "loss"), [(0.0, 0), (0.01, 0), (1.0, 1)])
+def test_on_the_cable_the_secondarys_power_alone_decides_the_primarys_loss(
+    example, power_scale, loss
+):
+    air = example("loop")
+    loop = air.Loop(load_settings(None, air.SETTINGS | example("goodput").CABLE), cable=True)
+    primary, rng = example("links").Primary(loop), np.random.default_rng(0)
+    for _ in range(10):
+        primary.after_frame(power_scale**0.5 * air.gaussian(rng, len(primary.before_frame())))
+    assert primary.sent > 20
+    assert primary.lost == loss * primary.sent
 
 
 def test_the_crossing_of_a_curve(example):
