@@ -8,6 +8,7 @@ import msgspec
 from msgspec import inspect
 
 from sdr_cr.config import Settings
+from sdr_cr.config.sections import SimulatedPrimary
 from sdr_cr.messages import FLAGS, Beam, Decision, Onset, Record, Status
 
 HERE = Path(__file__).parent
@@ -27,16 +28,23 @@ def _kind(info):
     return names.get(type(info), "number")
 
 
+def _settings_table(name, info):
+    yield f"## `[{name}]`\n\n{info.cls.__doc__}\n"
+    yield "| key | type | default | meaning |\n|---|---|---|---|"
+    for key in info.fields:
+        default = "" if key.default is None else f"`{json.dumps(key.default)}`"
+        meaning = key.type.extra_json_schema["description"]
+        yield f"| `{key.name}` | {_kind(key.type)} | {default} | {meaning} |"
+    yield ""
+
+
 def _settings_tables():
     for section in inspect.type_info(Settings).fields:
         if isinstance(section.type, inspect.StructType):
-            yield f"## `[{section.name}]`\n\n{section.type.cls.__doc__}\n"
-            yield "| key | type | default | meaning |\n|---|---|---|---|"
-            for key in section.type.fields:
-                default = "" if key.default is None else f"`{json.dumps(key.default)}`"
-                meaning = key.type.extra_json_schema["description"]
-                yield f"| `{key.name}` | {_kind(key.type)} | {default} | {meaning} |"
-            yield ""
+            yield from _settings_table(section.name, section.type)
+        if section.name == "simulation":
+            entry = inspect.type_info(SimulatedPrimary)
+            yield from _settings_table("[simulation.primaries]", entry)
 
 
 def _flag_table():

@@ -47,7 +47,7 @@ def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
         if key not in key_types():
             raise _unknown_key(key)
         section, name = key.split(".")
-        tree[section][name] = _convert(key, value)
+        tree[section][name] = _convert(key, value, key_types()[key])
     changed = msgspec.convert(tree, Settings)
     _check_together(changed)
     return changed
@@ -159,8 +159,9 @@ def _tidy(key: str, value: Any, leaves: list[inspect.Type]) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [_tidy(key, item, leaves) for item in value]
-    if isinstance(value, dict) and inspect.StructType in kinds:  # a table of numbers
-        return {name: _tidy(f"{key}.{name}", item, []) for name, item in value.items()}
+    if isinstance(value, dict) and isinstance(table := leaves[0], inspect.StructType):
+        known = (each for each in msgspec.structs.fields(table.cls) if each.name in value)
+        return value | {x.name: _convert(f"{key}.{x.name}", value[x.name], x.type) for x in known}
     if isinstance(value, complex):
         return _tidy(key, [value.real, value.imag], leaves)
     if isinstance(value, os.PathLike):
@@ -180,10 +181,10 @@ def _tidy(key: str, value: Any, leaves: list[inspect.Type]) -> Any:
     return value
 
 
-def _convert(key: str, value: Any) -> Any:
-    leaves = list(_leaves(inspect.type_info(key_types()[key])))
+def _convert(key: str, value: Any, kind: Any) -> Any:
+    leaves = list(_leaves(inspect.type_info(kind)))
     try:
-        return msgspec.convert(_tidy(key, value, leaves), key_types()[key])
+        return msgspec.convert(_tidy(key, value, leaves), kind)
     except msgspec.ValidationError as error:
         choices = [str(v) for x in leaves if isinstance(x, inspect.LiteralType) for v in x.values]
         rule = re.sub(r"`| \| null", "", str(error)).replace("$", key)

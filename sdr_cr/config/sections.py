@@ -13,6 +13,7 @@ Level = Annotated[float, Meta(ge=-100, le=100)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Chance = Annotated[float, Meta(gt=0, lt=1)]
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
+Bearing = Annotated[float, Meta(ge=-90, le=90)]
 
 
 def _about(text: str) -> Meta:
@@ -153,7 +154,10 @@ class BeamSettings(Section, frozen=True):
     ] = "frame"
     spacing_wavelengths: Annotated[
         Annotated[float, Meta(gt=0, le=100)] | None,
-        _about("Element spacing of a uniform line array; only the beam pattern needs it"),
+        _about(
+            "Element spacing of a uniform line array, for the beam pattern and the simulator's "
+            "bearings. Absent: no pattern, and the simulator takes 0.5"
+        ),
     ] = None
 
 
@@ -181,12 +185,38 @@ class DesignSettings(Section, frozen=True):
 
 
 class SimulatedPrimary(Section, frozen=True, kw_only=True, omit_defaults=True):
-    """One entry of `simulation.primaries`."""
+    """One simulated primary. If it has no timing of its own, it follows any `simulation.trace`."""
 
-    offset_hz: float = 0.0  # of its centre, from the sampled band's
-    bandwidth_hz: Annotated[float, Meta(gt=0)]
-    activity: Share | None = None
-    mean_on_s: Seconds | None = None
+    offset_hz: Annotated[float, _about("Of its centre, from the sampled band's")] = 0.0
+    bandwidth_hz: Annotated[
+        Annotated[float, Meta(gt=0)] | None, _about("Absent: it fills the band")
+    ] = None
+    level_db: Annotated[
+        Level | None,
+        _about(
+            "Over the noise in its own band, at one of this array's antennas. Absent: "
+            "`secondary.inr_db`, and `sensing.snr_db` in the window"
+        ),
+    ] = None
+    bearing_deg: Annotated[
+        Bearing | None, _about("Its channel is one still ray from here. Absent: it fades")
+    ] = None
+    activity: Annotated[Share | None, _about("Absent: `primary.activity`")] = None
+    mean_on_s: Annotated[Seconds | None, _about("Absent: `primary.mean_on_s`")] = None
+    timing: Annotated[
+        Literal["packets", "locked"] | None,
+        _about(
+            "`packets` each last `mean_on_s`. `locked` is on for the middle `activity` of every "
+            "frame, and never in the window. Absent: bursts of exponential length, or whole frames"
+        ),
+    ] = None
+    carrier_sense_db: Annotated[
+        Level | None,
+        _about(
+            "Its `packets` queue while `primary.inr_db` plus the secondary's power in its band, "
+            "in dB, is over this. Absent: they never wait"
+        ),
+    ] = None
 
 
 class SimulationSettings(Section, frozen=True):
@@ -211,6 +241,20 @@ class SimulationSettings(Section, frozen=True):
     delay_samples: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_PILOT_SAMPLES)], _about("Of the secondary's burst")
     ] = 0
+    bearing_deg: Annotated[
+        Bearing | None,
+        _about(
+            "Of the secondary, from broadside towards the last channel. Its channel is then one "
+            "ray, at `secondary.snr_db`. Absent: it fades"
+        ),
+    ] = None
+    doppler_hz: Annotated[
+        Annotated[float, Meta(ge=0)],
+        _about(
+            "The highest Doppler shift of a moving secondary, whose channel then fades "
+            "continuously. With a bearing, the shift of its one ray"
+        ),
+    ] = 0.0
     switching: Annotated[
         Share, _about("Share of frames in which the primary redraws its state in mid-frame")
     ] = 0.0
@@ -229,8 +273,8 @@ class SimulationSettings(Section, frozen=True):
     primaries: Annotated[
         Annotated[list[SimulatedPrimary], Meta(min_length=1, max_length=MAX_SUBBANDS)] | None,
         _about(
-            "A table for each, with `offset_hz`, `bandwidth_hz` and, for a timing of its own, "
-            "`activity` and `mean_on_s`. Absent: one, which fills the band"
+            "A table for each, with the keys [below](#simulationprimaries). Absent: one, as with "
+            "an empty table"
         ),
     ] = None
 

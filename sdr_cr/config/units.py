@@ -19,8 +19,16 @@ _UNITS: dict[str, dict[str, int]] = {
     "db": {"db": 0},
     "dbm": {"dbm": 0},
     "dbfs": {"dbfs": 0},
+    "deg": {"deg": 0, "\u00b0": 0},
 }
-_EXAMPLES = {"hz": "2.4GHz", "s": "100ms", "db": "3dB", "dbm": "10dBm", "dbfs": "-60dBFS"}
+_EXAMPLES = {
+    "hz": "2.4GHz",
+    "s": "100ms",
+    "db": "3dB",
+    "dbm": "10dBm",
+    "dbfs": "-60dBFS",
+    "deg": "20deg",
+}
 
 
 def parse_quantity(text: str, key: str) -> float:
