@@ -129,7 +129,8 @@ def simulate(
     """Run the receiver on simulated air, as `sdr-cr simulate` does, but in this process.
 
     Return ``outage``, ``rate``, ``detection`` and ``false_alarm``, scored from the truth. Each is
-    ``(mean, low, high)``, with its 95 % interval, or `None` if no frame bore on it.
+    ``(mean, low, high)``, with its 95 % interval, or `None` if no frame bore on it. A primary that
+    senses the carrier adds ``held_up``, the share of its packets that had to wait.
     """
     if not _is_count(frames, 1):
         raise InputError(f"frames is {frames!r}. Give a whole number, and at least 1.")

@@ -32,8 +32,8 @@ def simulate(
     """Run the receiver in closed loop on simulated IQ, and score it against the truth.
 
     primary.mean_on_s or simulation.trace gives a primary that switches at any time. The other
-    simulation.* settings add multipath, several primaries, coloured noise, DC, unequal and drifting
-    floors and a carrier offset.
+    simulation.* settings add multipath, bearings, motion, several primaries, carrier sense,
+    coloured noise, DC, unequal and drifting floors and a carrier offset.
     """
     settings = options.build_settings(config, assignments, {"simulation.seed": seed})
 
@@ -47,7 +47,7 @@ def simulate(
     from sdr_cr.simulation.streams import simulate_in_jobs
     from sdr_cr.storage.recorder import recording_paths
     from sdr_cr.user_code import UserCode
-    from sdr_cr.views.designs import simulation_text
+    from sdr_cr.views.designs import primaries_text, simulation_text
 
     if record is not None and scheduler is not None:
         raise InputError("--record is one run on this machine. Drop it, or --scheduler.")
@@ -79,8 +79,5 @@ def simulate(
         )
     else:
         print(simulation_text(f"{title(scenario)}; {count:,} frames", measured, plan, claimed))
-        if each := [found for name, found in measured.items() if name.startswith("outage_")]:
-            shown = ", ".join(
-                f"{found.mean:.2%}".replace("%", " %") if found else "-" for found in each
-            )
-            print(f"\nThe outage above is the highest of the primaries' own: {shown}.")
+        if text := primaries_text(measured):
+            print(f"\n{text}")

@@ -6,35 +6,31 @@ with g the channels' gains. All channels are drawn anew for each frame. The pape
 primary through a path of its own, so in the sensing window its level is `sensing.snr_db`, and
 after it `secondary.inr_db`; by default they are the same.
 
-With multipath, several primaries or sub-bands, a `Scene` makes the two signals in place of the flat
-channels here. The noise, the timing and the obedience are the same.
+With multipath, bearings, motion, several primaries or sub-bands, a `Scene` makes the two signals in
+place of the flat channels here. The noise, the timing and the obedience are the same.
 """
 
 import cmath
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sdr_cr.arrays import Complex, Complex64, Real, from_db
 from sdr_cr.config import Settings
-from sdr_cr.config.sections import SimulatedPrimary
 from sdr_cr.dsp.builtin_payload import builtin_payload
 from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
 from sdr_cr.simulation.normals import quick_normals
-from sdr_cr.simulation.scene import Scene, Scenery, needs_scene
-from sdr_cr.simulation.trace import read_trace
+from sdr_cr.simulation.scene import Scene, Scenery, needs_scene, simulated_primaries
+from sdr_cr.simulation.timing import choose_traffic
 from sdr_cr.simulation.traffic import (
-    BurstTraffic,
     FrameTraffic,
+    LockedTraffic,
+    PacketTraffic,
     Spans,
-    TraceTraffic,
-    Traffic,
     on_samples,
     union,
 )
@@ -63,6 +59,8 @@ class Truth:
     cut_power_scale: float = 0.0
     burst_sample: int = 0  # where the secondary's pilot was due
     scene: Scene | None = None
+    # For each primary that senses the carrier, by its index: packets held up, and packets due.
+    held_up: dict[int, tuple[int, int]] = field(default_factory=dict)
 
     def on_samples(self, start: int, stop: int) -> int:
         """Return for how many of these samples the primary is on."""
@@ -105,9 +103,17 @@ class Air:
         self._scenery: Scenery | None = None
         if needs_scene(settings):
             self._scenery = Scenery(settings, scenario, self._fading.spawn(1)[0], first_frame)
-        timings: Sequence[SimulatedPrimary | None] = own.primaries or (None,)
-        self._traffic = [self._choose_traffic(each, first_frame) for each in timings]
-        self.primaries = len(timings)
+        stated = simulated_primaries(settings)
+        self._traffic = [
+            choose_traffic(settings, layout, self._fading, each, first_frame) for each in stated
+        ]
+        self.primaries = len(stated)
+        # The power scale over which a primary defers, by its index.
+        self._defers_over = {
+            index: from_db(each.carrier_sense_db - settings.primary.inr_db)
+            for index, each in enumerate(stated)
+            if each.carrier_sense_db is not None
+        }
         self._frame_by_frame = self._scenery is None and isinstance(self._traffic[0], FrameTraffic)
         reaction_s = scenario.reaction_s
         self._reaction = None if reaction_s is None else round(reaction_s * layout.rate_hz)
@@ -123,21 +129,6 @@ class Air:
 
     def _gaussian(self, size: int) -> Complex:
         return self._fading.standard_normal(2 * size).view(np.complex128) * math.sqrt(0.5)
-
-    def _choose_traffic(self, primary: SimulatedPrimary | None, first_frame: int) -> Traffic:
-        """A primary that states no timing of its own has that of the settings."""
-        own, layout = self._own, self._layout
-        activity, mean_on_s, trace = self.scenario.activity, self.scenario.mean_on_s, own.trace
-        if primary is not None and (primary.activity, primary.mean_on_s) != (None, None):
-            activity = activity if primary.activity is None else primary.activity
-            mean_on_s, trace = primary.mean_on_s or mean_on_s, None
-        if trace is not None:
-            spans = np.round(read_trace(Path(trace)) * layout.rate_hz).astype(np.int64)
-            return TraceTraffic(spans, layout.frame_samples, first_frame)
-        if mean_on_s is None:
-            return FrameTraffic(self._fading, layout.frame_samples, activity, own.switching)
-        mean_on = mean_on_s * layout.rate_hz
-        return BurstTraffic(self._fading, layout.frame_samples, activity, mean_on)
 
     def _draw(self, frame: int) -> Truth:
         self._spans, size = [each.spans(frame) for each in self._traffic], self._layout.channels
@@ -176,6 +167,26 @@ class Air:
             self.truth.burst_sample = decision.sensing_samples + decision.guard_samples
             if self.truth.scene is not None:
                 self.truth.scene.send(self.truth.burst_sample, allowed)
+                self._window_samples, self._allowed = decision.sensing_samples, allowed
+                self._retime(self.truth.scene)
+
+    def _retime(self, scene: Scene) -> None:
+        """Settle the rest of the frame for primaries that keep out of the window, or defer."""
+        truth, length = self.truth, self._layout.frame_samples
+        for index, (traffic, primary) in enumerate(
+            zip(self._traffic, scene.primaries, strict=True)
+        ):
+            if isinstance(traffic, LockedTraffic):
+                primary.spans[:] = traffic.after(self._window_samples)
+            elif isinstance(traffic, PacketTraffic) and index in self._defers_over:
+                met = np.average(self._allowed, weights=primary.extent.shares(len(self._allowed)))
+                limit, stop = self._defers_over[index], 0
+                if met > limit:
+                    cleared = met * truth.cut_power_scale <= limit * truth.power_scale
+                    stop = truth.cut_sample if cleared else length
+                primary.spans[:] = traffic.defer(truth.burst_sample + self._own.delay_samples, stop)
+                truth.held_up[index] = traffic.held_up, len(traffic.due)
+        truth.spans = union(self._spans)
 
     def obey_onset(self, onset: Onset) -> None:
         """Lower the burst, as a transmitter does that takes all of `transmitter.reaction_s`."""
@@ -198,11 +209,14 @@ class Air:
             truth.scene.lower(
                 truth.cut_sample, math.sqrt(truth.cut_power_scale / truth.power_scale)
             )
+            self._retime(truth.scene)
 
     def direct_channel(self) -> Complex:
         """This frame's `h_ss` as the receiver would measure it, for runs with no pilot."""
         scene = self.truth.scene
-        channel = self.truth.h_ss if scene is None else scene.direct.values[0]
+        channel = (
+            self.truth.h_ss if scene is None else scene.direct_at(self.truth.burst_sample).values[0]
+        )
         return np.asarray(self.gains * channel, np.complex128)
 
     def quiet_samples(self) -> Complex64:

@@ -32,9 +32,9 @@ class Estimate(NamedTuple):
     high: float
 
 
-def outage_names(primaries: int) -> list[str]:
-    """Return the measure that holds each primary's outage."""
-    return [f"outage_{k + 1}" for k in range(primaries)] if primaries > 1 else ["outage"]
+def names_for_each(measure: str, primaries: int) -> list[str]:
+    """Return the name under which each primary has a measure of its own."""
+    return [f"{measure}_{k + 1}" for k in range(primaries)] if primaries > 1 else [measure]
 
 
 class Score:
@@ -65,10 +65,16 @@ class Score:
         """Return each measure; `None` if no frame bore on it.
 
         With several primaries, `outage` is the highest of `outage_1`, `outage_2` and so on.
+        Those that sense the carrier have `held_up` in the same way: the share of their packets
+        that did not start when they would have with the secondary silent.
         """
-        outages = {name: self._estimate(name) for name in outage_names(self._primaries)}
-        worst = max(filter(None, outages.values()), default=None)
-        return {name: self._estimate(name) for name in MEASURES} | outages | {"outage": worst}
+        found = {name: self._estimate(name) for name in MEASURES}
+        outages = names_for_each("outage", self._primaries)
+        held_up = [x for x in names_for_each("held_up", self._primaries) if x in self._sums]
+        for measure, names in (("outage", outages), ("held_up", held_up)):
+            if each := {name: self._estimate(name) for name in names}:
+                found |= each | {measure: max(filter(None, each.values()), default=None)}
+        return found
 
     def _estimate(self, measure: str) -> Estimate | None:
         total, weighted, squares, cross, second = self._sums[measure].tolist()
@@ -116,6 +122,9 @@ class Referee:
         if (scene := truth.scene) is not None:
             self._score_calls(scene, decision)
             self._score_each_outage(scene, decision)
+            names = names_for_each("held_up", len(scene.primaries))
+            for index, (held_up, due) in truth.held_up.items():
+                score.add(names[index], held_up / max(due, 1), due)
             score.add("rate", self._rate_across_band(scene, decision, beam))
             return
         window = max(decision.sensing_samples, 1)
@@ -185,7 +194,7 @@ class Referee:
             burst = length - (0 if scene.burst is None else scene.burst.length)
             stretches = list(pairwise((0, burst, max(truth.cut_sample, burst), length)))
             met = np.array([densities(scene.sent[a:b], extents) for a, b in stretches])
-        names, threshold = outage_names(len(scene.primaries)), self._link.sinr_threshold
+        names, threshold = names_for_each("outage", len(extents)), self._link.sinr_threshold
         for name, primary, powers in zip(names, scene.primaries, met.T, strict=True):
             on = np.array([on_samples(primary.spans, *stretch) for stretch in stretches])
             if on.any():

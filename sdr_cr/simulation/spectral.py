@@ -1,5 +1,6 @@
 """The truth of a frame across frequency: what each primary met, and the rate at each frequency."""
 
+import math
 from bisect import bisect_right
 from itertools import pairwise
 
@@ -14,6 +15,9 @@ from sdr_cr.simulation.traffic import on_samples
 
 # The rate is a mean over this many frequencies, which resolve the shaping filter's transitions.
 _POINTS_PER_SUBBAND, _LEAST_POINTS = 16, 512
+# A moving secondary's channel is taken at the middles of stretches this short. Past the limit they
+# no longer follow each fade, but are still a fair sample.
+_STRETCHES_PER_DOPPLER_CYCLE, _MOST_STRETCHES = 32, 64
 
 
 def densities(sent: Complex64, extents: list[Extent]) -> Real:
@@ -43,7 +47,8 @@ def frame_rate(
     length, starts = len(scene.sent), [start for start, _ in weights]
     points = max(_POINTS_PER_SUBBAND * len(weights[0][1]), _LEAST_POINTS)
     shaping = Taps(scene.burst.taps[:, None].astype(np.complex128))
-    direct = _rising(scene.direct, points) * _rising(shaping, points) * scene.burst.peak_gain
+    shape = _rising(shaping, points)
+    direct = _rising(scene.direct, points) * shape * scene.burst.peak_gain
     others = [
         (each.spans, _rising(each.taps, points) * np.sqrt(each.extent.shares(points)))
         for each in scene.primaries
@@ -52,9 +57,16 @@ def frame_rate(
     turns = np.exp(2j * np.pi * ((np.arange(points) + 0.5) / points - 0.5))
     noise = truth.noise_power * (1 - noise_colour**2) / np.abs(turns - noise_colour) ** 2
     switches = {edge for spans, _ in others for span in spans for edge in span}
+    if scene.rays is not None:
+        stretches = _STRETCHES_PER_DOPPLER_CYCLE * length * scene.rays.shifts.max()
+        switches.update(
+            range(0, length, math.ceil(length / np.clip(stretches, 1, _MOST_STRETCHES)))
+        )
     edges = sorted(x for x in {*starts, *switches, truth.cut_sample, length} if x >= starts[0])
     total = 0.0
     for start, stop in pairwise(edges):
+        if scene.rays is not None:
+            direct = scene.rays.at((start + stop) // 2).T * shape * scene.burst.peak_gain
         chosen = weights[bisect_right(starts, start) - 1][1]
         w = np.repeat(chosen.conj().T, points // len(chosen), axis=1)
         signal = np.abs((w * direct).sum(axis=0)) ** 2

@@ -1,5 +1,7 @@
 """When the simulated primary is on."""
 
+import math
+from itertools import chain, repeat
 from typing import Protocol
 
 import numpy as np
@@ -94,6 +96,70 @@ class BurstTraffic:
                 return found
             self._on, at = not self._on, until
             self._switch += self._stay()
+
+
+class PacketTraffic:
+    """Packets of one length, which fall due with exponential gaps, and queue if they must wait."""
+
+    def __init__(
+        self, random: np.random.Generator, frame_samples: int, activity: float, samples: float
+    ) -> None:
+        self._random, self._length = random, frame_samples
+        self._packet = max(round(samples), math.ceil(frame_samples / _MOST_SPANS))
+        self._mean_gap = self._packet * (1 - activity) / activity if activity else math.inf
+        self._next_due = self._gap()  # counted from the start of the next frame
+        self._next_frame = 0
+        # At the frame's start and end: the packets that wait, and the samples left of one on air.
+        self._before = self._after = (0, 0)
+        self.due: list[int] = []  # when this frame's packets would start, if nothing held them up
+        self.held_up = 0  # how many of those do not start then
+
+    def _gap(self) -> float:
+        return float(self._random.standard_exponential() * self._mean_gap)
+
+    def spans(self, frame: int) -> Spans:
+        """Return the packets of a frame in which the channel stays clear."""
+        found: Spans = []
+        for _ in range(self._next_frame, frame + 1):
+            self._before, self.due = self._after, []
+            while self._next_due < self._length:
+                self.due.append(int(self._next_due))
+                self._next_due += self._packet + self._gap()
+            self._next_due -= self._length
+            found = self.defer(0, 0)
+        self._next_frame = frame + 1
+        return found
+
+    def defer(self, start: int, stop: int) -> Spans:
+        """Return the same frame's packets if none may begin in these samples."""
+        waiting, free = self._before
+        found = [(0, min(free, self._length))] if free else []
+        left, self.held_up = waiting + len(self.due), len(self.due)
+        for due in chain(repeat(-1, waiting), self.due):
+            on = stop if start <= max(due, free) < stop else max(due, free)
+            if on >= self._length:
+                break
+            free, left = on + self._packet, left - 1
+            found.append((on, min(free, self._length)))
+            self.held_up -= on == due
+        self._after = left, max(free - self._length, 0)
+        return found
+
+
+class LockedTraffic:
+    """A primary that is on for the middle of every frame, but for what a long window takes."""
+
+    def __init__(self, frame_samples: int, activity: float) -> None:
+        self.on = round(frame_samples * (1 - activity) / 2)
+        self._off = self.on + round(frame_samples * activity)
+
+    def spans(self, frame: int) -> Spans:
+        """Return nothing, since the window has yet to end."""
+        return []
+
+    def after(self, window_samples: int) -> Spans:
+        on = max(self.on, window_samples)
+        return [(on, self._off)] if on < self._off else []
 
 
 class TraceTraffic:

@@ -86,6 +86,22 @@ def simulation_text(title: str, measured: Measured, plan: Plan, claimed: Plan | 
     return f"{title}\n\n{_table(rows)}"
 
 
+def primaries_text(measured: Measured) -> str:
+    """What each of several primaries met, and what carrier sense cost. It may be empty."""
+    shown = {
+        name: f"{found[0]:.2%}".replace("%", " %") if found else "-"
+        for name, found in measured.items()
+    }
+    lines = []
+    if outages := ", ".join(text for name, text in shown.items() if name.startswith("outage_")):
+        lines.append(f"The outage above is the highest of the primaries' own: {outages}.")
+    for name, text in shown.items():
+        if name.startswith("held_up_" if outages else "held_up"):
+            whose = f"primary {name.removeprefix('held_up_')}" if outages else "the primary"
+            lines.append(f"Packets of {whose} that the secondary held up: {text}.")
+    return "\n".join(lines)
+
+
 def measured_rows(measured: Measured) -> Rows:
     """The simulator's truth, for a closing summary."""
     outage, rate = measured["outage"], measured["rate"]

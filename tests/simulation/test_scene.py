@@ -135,7 +135,7 @@ def test_flat_air_scores_the_same_through_the_scene():
     [
         ({"simulation.primaries": [{"offset_hz": 2.4e9, "bandwidth_hz": 1e5}]}, "band's centre"),
         ({"simulation.primaries": [{"bandwidth_hz": 0.2}]}, "bandwidth_hz over 50"),
-        ({"simulation.primaries": [{"offset_hz": 0}]}, "bandwidth_hz"),
+        ({"simulation.primaries": [{"offset_hz": 1e3}]}, "Give it a bandwidth_hz"),
         ({"simulation.primaries": [{"bandwidth_hz": 1e5, "width": 1}]}, "width"),
         ({"simulation.primaries": [{"bandwidth_hz": float("inf")}]}, "not finite"),
         ({"simulation.primaries": []}, "length >= 1"),
