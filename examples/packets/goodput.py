@@ -36,7 +36,8 @@ CABLE = {
     "primary.antennas": 1,
     "primary.snr_db": 30.0,
     "primary.inr_db": 35.0,
-    "primary.mean_on_s": 3e-3,
+    "primary.activity": 0.05,  # so rare that few windows meet it
+    "primary.mean_on_s": None,  # the receiver is not told of the short bursts
     "transmitter.reaction_s": None,
 }
 REPORT_FRAMES = 5  # the primary's receiver reports this often

@@ -7,6 +7,7 @@ import numpy as np
 from loop import gaussian
 
 PAYLOAD_BYTES = 64
+UNSTATED_MEAN_ON_S = 3e-3  # the primary's bursts, if no setting gives them: most miss the window
 _FLUSH = np.zeros(600, np.complex64)  # pushes the last packet through the synchroniser's buffer
 
 
@@ -75,7 +76,7 @@ class Primary:
         self._link, self._frame_samples = loop.settings.primary, loop.frame_samples
         self._traffic, self._fading, self._noise, data = np.random.default_rng([seed, 2]).spawn(4)
         self._modem, self._channel = Modem(data), loop.channel
-        self._mean_on = self._link.mean_on_s * loop.rate_hz
+        self._mean_on = (self._link.mean_on_s or UNSTATED_MEAN_ON_S) * loop.rate_hz
         self._sending = self._heard = np.zeros(0, np.complex64)  # not yet sent; not yet decoded
         self._starts = deque()  # of the packets, counted from the first sample in `_heard`
 

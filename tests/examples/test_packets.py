@@ -51,7 +51,7 @@ def test_on_the_cable_the_secondarys_power_alone_decides_the_primarys_loss(
     air = example("loop")
     loop = air.Loop(load_settings(None, air.SETTINGS | example("goodput").CABLE), cable=True)
     primary, rng = example("links").Primary(loop), np.random.default_rng(0)
-    for _ in range(10):
+    for _ in range(60):
         primary.after_frame(power_scale**0.5 * air.gaussian(rng, len(primary.before_frame())))
     assert primary.sent > 20
     assert primary.lost == loss * primary.sent
