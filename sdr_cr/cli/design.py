@@ -25,13 +25,16 @@ def design(
     from sdr_cr.receiver.advice import advice, pilot_forecast
     from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
+    from sdr_cr.receiver.watch_advice import blind_watch_warning, slow_watch_warning
     from sdr_cr.theory.design import EXAMPLE_REACTION_S, burst_costs
     from sdr_cr.views.designs import bursts_text, design_text
 
     scenario, window_samples = planned_scenario(settings)
     plan, claimed = plan_and_claim(scenario)
     plan, whole = stream_plan(plan, window_samples), scenario_of(settings)
-    for text in advice(settings, whole, plan, options.given_keys(config, assignments)):
+    texts = advice(settings, whole, plan, options.given_keys(config, assignments))
+    of_watch = blind_watch_warning(scenario, plan), slow_watch_warning(scenario)
+    for text in (*texts, *filter(None, of_watch)):
         logging.getLogger(__name__).warning("%s", text)
     pilot = pilot_forecast(settings, whole, plan)
     costs = burst_costs(scenario) if scenario.mode != "underlay" else []

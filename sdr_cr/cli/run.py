@@ -1,6 +1,7 @@
 """`sdr-cr run`."""
 
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -30,6 +31,10 @@ def run(
     data_out: options.DataOut = None,
     record: Annotated[
         str | None, Option(metavar="NAME", help="Record samples and decisions as SigMF.")
+    ] = None,
+    ledger: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Keep the primaries' accounts here, from run to run."),
     ] = None,
     publish: options.Publish = options.DEFAULT_ENDPOINT,
     wait_for_subscriber: options.Wait = False,
@@ -74,6 +79,7 @@ def run(
             beam_out=beam_out,
             data_out=data_out,
             record=record,
+            ledger=ledger,
             control=control,
             pmt=pmt,
             keys=keys,

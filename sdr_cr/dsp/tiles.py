@@ -22,18 +22,21 @@ from sdr_cr.jit.stack import on_stack
 
 # A span's state. `ON` is enough to be charged for, and only `SURE` earns credit.
 UNSEEN, OFF, ON, SURE = -1, 0, 1, 2
-# A span is a tile, or a stretch with no tiles. It ends at a stream index, and has an energy along u.
+# A span is a tile, or a stretch with no tiles. It ends at a stream index, and has an energy along
+# u.
 SPAN = np.dtype((np.record, [("end", "i8"), ("state", "i8"), ("along", "f8")]))
 # The loudest tile so far: its excess as a multiple of the limit, and the excess along and across u.
 PEAK = np.dtype((np.record, [("over", "f8"), ("along", "f8"), ("across", "f8")]))
-Spans = Peaks = NDArray[Any]
+Spans = NDArray[Any]
+Peaks = NDArray[Any]
 
 _FEWEST_SAMPLES = 8  # a shorter tile, at the end of a section, says nothing of its own
 _DROPOUT = 0.01  # of the noise: a tile this quiet holds no live samples
-# The direction and the level follow a quiet tile in which the secondary is at least twice the noise.
-# They settle in a few tiles, which is far faster than a channel moves and slower than an onset.
+# The direction and the level follow a quiet tile in which the secondary is at least twice the
+# noise. They settle in a few tiles, which is far faster than a channel moves and slower than an
+# onset.
 _FOLLOWED_ENERGY, _GAIN = 3.0, 1 / 4
-_HYSTERESIS = 0.6  # of the margins, after a tile that was on, so that a faint signal does not flicker
+_HYSTERESIS = 0.6  # of the margins, after a tile that was on: a faint signal must not flicker
 # Log-likelihood ratios: one that settles where a cut was, and the most that one tile may count for.
 _CLEARLY, _MOST_VOTE = 4.0, 6.0
 
@@ -79,14 +82,15 @@ def judge_tiles(
     across u exceeds ``across_level (1 + across_margin)``, or likewise along u, and sure if it does
     so by `doubt` more. A level of 0 is not tested. Energy across u that is coherent with that along
     it is the secondary having moved, and up to `motion` of it is passed over. Quiet tiles move
-    `steering` and `along_level` to follow the channel, the latter down to `least_level`. Return how many tiles are not `OFF`, and the
-    new `along_level`.
+    `steering` and `along_level` to follow the channel, the latter down to `least_level`. Return how
+    many tiles are not `OFF`, and the new `along_level`.
     """
     across_level, across_margin, along_level, along_margin, least_level, doubt, motion = limits
     size, count = len(steering), 0
     response, pull = on_stack(size, np.complex128), on_stack(size, np.complex128)
     for t in range(len(sums)):
         n, span = min(tile_samples, samples - t * tile_samples), spans[first + t]
+        before = spans[first + t - 1]
         multiply(sums[t], steering, response)
         energy = overlap(steering, response).real
         along, total = energy / n, size * mean_power(precision, sums[t]) / n
@@ -95,7 +99,7 @@ def judge_tiles(
             multiply(precision, response, pull)
             across -= min(overlap(response, pull).real / (energy * n) - along, motion)
         wider = tile_samples / n  # a short tile scatters more
-        margins = wider * (_HYSTERESIS if spans[first + t - 1].state >= ON else 1)
+        margins = wider * (_HYSTERESIS if before.state >= ON else 1)
         excess, over = -math.inf, 0.0
         if across_level > 0:
             excess = across - across_level * (1 + margins * across_margin)
@@ -103,9 +107,9 @@ def judge_tiles(
         if along_level > 0:
             excess = max(excess, along - along_level * (1 + margins * along_margin))
             over = max(over, (along / along_level - 1) / along_margin)
-        span.end, span.along = spans[first + t - 1].end + n, along
+        span.end, span.along = before.end + n, along
         if n < _FEWEST_SAMPLES:
-            span.state = spans[first + t - 1].state
+            span.state = before.state
         elif not _DROPOUT < total < math.inf:
             span.state = UNSEEN
         elif excess > 0:
@@ -119,7 +123,9 @@ def judge_tiles(
         else:
             span.state = OFF
             if follows and n == tile_samples:
-                along_level = max(along_level + _GAIN * (along - along_level), least_level)
+                # The level is a tile behind, so that it does not take in the start of an onset.
+                rise = (before.along if before.state == OFF else along) - along_level
+                along_level = max(along_level + _GAIN * rise, least_level)
                 _follow(steering, response, energy, pull)
         count += int(span.state != OFF)
     return count, along_level
@@ -165,11 +171,12 @@ def find_cut(
 ) -> tuple[int, bool]:
     """Return where the secondary's level fell after an `onset`, and whether the tiles show that.
 
-    Along u a tile has the energy `quiet`, or that of the loudest tile up to the onset if the primary
-    is on. After the cut both are lower by `fall`. Each tile has a likelihood ratio for that, with
-    the relative deviation `scatter`. The cut is where their sum to the frame's end is highest. It is
-    at the `expected` index unless they are clearly against that, and at the end if it never came.
-    Tiles after it that hold the primary along u, which the old level hid, are turned on.
+    Along u a tile has the energy `quiet`, or that of the loudest tile up to the onset if the
+    primary is on. After the cut both are lower by `fall`. Each tile has a likelihood ratio for
+    that, with the relative deviation `scatter`. The cut is where their sum to the frame's end is
+    highest. It is at the `expected` index unless they are clearly against that, and at the end if
+    it never came. Tiles after it that hold the primary along u, which the old level hid, are turned
+    on.
     """
     loud, first = quiet, 1
     while first < count and spans[first].end <= onset:

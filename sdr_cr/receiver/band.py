@@ -73,7 +73,7 @@ class Band:
         self._layout = self.point.scenario.layout
         self.tile_samples = tile_samples(self._layout, stated.reaction_s)
         self.watch = Watch(self.tile_samples, self._layout.channels)
-        reaction = Reaction(stated, self.tile_samples, settings.pilot.search_samples)
+        reaction = Reaction(stated, self.tile_samples)
         self.power, self._ledger = ledger.add_band(self.point, reaction), ledger
         self._flatness = FlatnessCheck() if whole else None
         self._fit: PilotFit | None = None

@@ -1,5 +1,6 @@
 """All of a run's bands as one: the whole band alone, or its sub-bands."""
 
+import logging
 import math
 from collections import Counter
 from functools import partial
@@ -17,6 +18,7 @@ from sdr_cr.receiver.planning import PlanRunner
 from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.sensor import Reading
 from sdr_cr.receiver.subband_plan import stream_plan, subband_settings
+from sdr_cr.receiver.watch_advice import slow_watch_warning
 
 
 class Bands:
@@ -36,6 +38,8 @@ class Bands:
             settings, self._window_samples = subband_settings(settings, algorithms.detector)
         stated = scenario_of(settings, algorithms.detector)
         self.ledger = Ledger(stated, layout.subbands, layout.rate_hz)
+        if warning := slow_watch_warning(stated):
+            logging.getLogger(__name__).warning("%s", warning)
         self._frame_s = layout.frame_samples / layout.rate_hz
         self.each = [
             Band(

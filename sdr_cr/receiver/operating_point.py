@@ -59,7 +59,9 @@ class OperatingPoint:
         self.watch_limits = WatchLimits(scenario.sensing, tile)
         # Whether the stated primary would be loud in neither a window nor the guard's tiles.
         stated, quiet = sum(scenario.stated_snr_eigenvalues), self.watch_limits.under(None)
-        in_guard = layout.guard_samples >= tile and stated > quiet.across_level * quiet.across_margin
+        in_guard = (
+            layout.guard_samples >= tile and stated > quiet.across_level * quiet.across_margin
+        )
         self.faint_primary = not in_guard and 1 + stated / len(watched) < self.limits.loud_energy
         self.chooser = PowerChooser(scenario, plan)
         # A frame's airtime for the stated bursts, and for a primary that keeps to the frames.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,7 +131,10 @@ def _feedback(value: Any, rate_hz: float) -> dict[str, Any]:
 
 def _detail(name: str, value: Any) -> float:
     least, wanted = _DETAILS[name]
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= _LARGEST:
+    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
+        value, bool
+    )
+    if not number or not least <= value <= _LARGEST:
         raise InputError(f"primary.feedback has {name} = {repr(value)[:40]}. Give {wanted}.")
     return float(value)
 

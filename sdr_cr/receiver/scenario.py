@@ -69,6 +69,7 @@ def scenario_of(settings: Settings, detector: Detector | None = None) -> Scenari
         model=settings.design.model,
         mean_on_s=settings.primary.mean_on_s,
         reaction_s=None if settings.design.model == "paper" else settings.transmitter.reaction_s,
+        pilot_search_samples=settings.pilot.search_samples if len(layout.pilot) else 0,
     )
     window = layout.pinned_sensing_samples or layout.usable_samples
     if window < (fewest := scenario.errors().fewest_samples):

@@ -32,7 +32,7 @@ def subband_settings(settings: Settings, detector: Detector | None = None) -> tu
         "frame.guard_s": (layout.guard_samples // count + SUBBAND_FILTER_TAPS - 1) / rate_hz,
         "pilot.file": None,
         "pilot.samples": len(layout.pilot) // count,
-        "pilot.search_samples": -(-settings.pilot.search_samples // count),
+        "pilot.search_samples": settings.pilot.search_samples // count,
         "sensing.duration_s": None,
     }
     if window is None:

@@ -102,7 +102,17 @@ def _watch() -> None:
     along_and_across(matrix, matrix, channel)
     judge_tiles(tiles[:1], 16, 16, matrix, channel, (0.0,) * 7, 1, spans, peaks[:1], tiles[1])
     record_frame(
-        np.zeros(1, FRAME), 0, spans, (1, 1), (0,) * 5, 1.0, (0.0,) * 4, channel, matrix, peaks, tiles
+        np.zeros(1, FRAME),
+        0,
+        spans,
+        (1, 1),
+        (0,) * 5,
+        1.0,
+        (0.0,) * 4,
+        channel,
+        matrix,
+        peaks,
+        tiles,
     )
 
 

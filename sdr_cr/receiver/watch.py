@@ -7,18 +7,28 @@ import numpy as np
 
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.pilot import PilotFit
-from sdr_cr.dsp.tiles import OFF, ON, PEAK, SPAN, SURE, UNSEEN, aim, along_and_across, find_cut, judge_tiles
+from sdr_cr.dsp.tiles import (
+    OFF,
+    ON,
+    PEAK,
+    SPAN,
+    SURE,
+    UNSEEN,
+    aim,
+    along_and_across,
+    find_cut,
+    judge_tiles,
+)
 from sdr_cr.dsp.weights import mean_power, overlap
 from sdr_cr.receiver.ledger.evidence import record_frame
 from sdr_cr.receiver.ledger.records import Records
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.sensor import Reading
+from sdr_cr.receiver.watch_limits import FRONT_END_LEAK
 
-# The secondary leaks across its own direction by what the pilot's echoes show, and by this share
-# for what they cannot: a front end's I/Q imbalance and distortion, about 30 dB down.
-_FRONT_END_LEAK = 1e-3
 # The direction that is followed lags a moving secondary's by a few tiles. This share of its highest
-# recent energy covers that up to a Doppler shift of 20 Hz, with tiles of a quarter of a millisecond.
+# recent energy covers that up to a Doppler shift of 20 Hz, with tiles of a quarter of a
+# millisecond.
 _MOTION_LEAK = 5e-3
 _LEVEL_ERROR = 0.05  # of a tile's energy, beside its chance scatter: a payload is not a pilot
 # A pilot under about a tenth of the interference is not found, so up to this share of what the
@@ -119,7 +129,7 @@ class Watch:
         precision, watched = self._precision, len(self._point.scenario.layout.sensed)
         if channel is not None and (energy := aim(channel, precision, self._steering)) > 0:
             self._aimed_at = channel, energy
-            leak = (_FRONT_END_LEAK + self.leak[1]) * energy
+            leak = (FRONT_END_LEAK + self.leak[1]) * energy
             if fit is not None and fit.found:
                 along, across = along_and_across(fit.echoes, precision, self._steering)
                 leak += max(across, 0.0) if watched > 1 else 0.0
@@ -148,7 +158,7 @@ class Watch:
         A short last one is unsure.
         """
         end = self._count
-        quiet = (self._states[end - count : end] == OFF).tobytes()
+        quiet: bytes = (self._states[end - count : end] == OFF).tobytes()
         short = self._ends.item(end - 1) - self._ends.item(end - 2) < self._tile_samples
         return quiet[:-1] + b"\0" if short else quiet
 
@@ -190,7 +200,7 @@ class Watch:
         states[(self._ends[: self._count] > sample) & (states != OFF)] = UNSEEN
 
     def find_cut(self, onset: int, expected: int, kept_share: float) -> tuple[int, bool]:
-        """Return where the secondary fell to `kept_share` of its power, and if the tiles show it."""
+        """Return where the secondary fell to `kept_share` of its power, and if that shows."""
         if self._aimed_at is None:
             return expected, False
         own, scatter = self._aimed_at[1], self._tile_samples**-0.5 + _LEVEL_ERROR

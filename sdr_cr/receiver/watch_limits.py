@@ -19,6 +19,9 @@ _TILES_IN_REACTION = 4  # the fewest, so that noticing leaves the transmitter so
 _SHORTEST, _STEP = 16, 8  # what the sweep can do
 _FALSE_TILE_CHANCE = 1e-9  # a false onset about once a day, before the margin on the level
 _LEAST_UNCERTAINTY = 1.1  # the levels' own error, where the settings allow for none
+# The secondary leaks across its own direction by what the pilot's echoes show, and by this share
+# for what they cannot: a front end's I/Q imbalance and distortion, about 30 dB down.
+FRONT_END_LEAK = 1e-3
 
 
 def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
@@ -29,20 +32,20 @@ def tile_samples(layout: FrameLayout, reaction_s: float | None) -> int:
     return min(max(int(samples) // _STEP * _STEP, _SHORTEST), TILE_SAMPLES)
 
 
-def notice_samples(layout: FrameLayout, tile: int, search_samples: int) -> int:
-    """Return how long the watch may take to notice an onset. A pilot's tiles wait for its search."""
-    return max(_NOTICE_TILES * tile, len(layout.pilot) + 2 * search_samples * (len(layout.pilot) > 0))
+def notice_samples(scenario: Scenario) -> int:
+    """Return how long the watch may take to notice an onset. A pilot's tiles wait for all of it."""
+    tile = tile_samples(scenario.layout, scenario.reaction_s)
+    return max(_NOTICE_TILES * tile, len(scenario.layout.pilot) + scenario.pilot_search_samples)
 
 
-def reach_samples(scenario: Scenario, tile: int, search_samples: int) -> float:
+def reach_samples(scenario: Scenario) -> float:
     """Return how long a granted power can go on after the primary has come on, as promised.
 
     The promise includes the time to notice. Where that alone takes longer, the two add up.
     """
     if scenario.reaction_s is None:
         return math.inf
-    promised = scenario.reaction_s * scenario.layout.rate_hz
-    notice = notice_samples(scenario.layout, tile, search_samples)
+    promised, notice = scenario.reaction_s * scenario.layout.rate_hz, notice_samples(scenario)
     return promised if notice <= promised else promised + notice
 
 

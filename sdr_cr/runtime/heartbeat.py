@@ -38,7 +38,7 @@ class Heartbeat:
     """Calls each of `listeners` with a `Status`, from `start` until `finish`."""
 
     def __init__(self, pipeline: Pipeline, run: RunInfo) -> None:
-        self.listeners: list[Callable[[Status], None]] = []
+        self.listeners: list[Callable[[Status], object]] = []
         self.array_response: list[Pair] | None = None
         self._pipeline, self._run = pipeline, run
         self._sequence = 0

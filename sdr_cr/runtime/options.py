@@ -17,6 +17,7 @@ class RunOptions:
     beam_out: str | None = None
     data_out: str | None = None
     record: str | None = None
+    ledger: Path | None = None
     control: str | None = None
     pmt: str | None = None
     keys: Path | None = None

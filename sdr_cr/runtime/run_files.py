@@ -1,6 +1,8 @@
-"""The files that a run writes: its log, its recording and the beamformed data."""
+"""The files that a run writes: its log, its recording, its ledger and the beamformed data."""
 
+import logging
 import threading
+import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -9,24 +11,36 @@ from sdr_cr.config.loading import named_files
 from sdr_cr.errors import InputError
 from sdr_cr.messages import RunInfo
 from sdr_cr.outputs import check_outputs
-from sdr_cr.receiver.journal import Journal
+from sdr_cr.receiver.journal import Entry, Journal
 from sdr_cr.runtime.data_out import record_data
+from sdr_cr.runtime.giving_way import giving_way
+from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, run_metadata
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
 from sdr_cr.sources.base import SourceInfo
+from sdr_cr.storage.ledger_file import LedgerFile, StoredBand
 from sdr_cr.storage.recorder import Recorder, recording_paths
+from sdr_cr.storage.spool import Spool
 from sdr_cr.storage.writers import LOG_SIGNATURE, Log, SampleFile
+
+_PATIENCE_S = 0.1  # for which writing the ledger gives way to the stream
+
+_log = logging.getLogger(__name__)
 
 
 class RunFiles:
-    """Making one checks the names. Nothing is written until `open`."""
+    """Making one checks the names. Nothing is written until `open`, but for a new ledger."""
 
     def __init__(self, given: Input, options: RunOptions, journal: Journal) -> None:
         self._journal = journal
         self._given, self._options = given, options
         self._writers: list[Log | Recorder | SampleFile] = []
+        self._ledger: LedgerFile | None = None
+        self._ledger_spool: Spool[None] | None = None
         settings, beam = given.settings, options.beam_file
+        if options.ledger is not None and settings.frame.listen:
+            raise InputError("--listen sends nothing to keep accounts of. Drop it, or --ledger.")
         if options.beam_out is not None and settings.frame.listen:
             raise InputError("--listen leaves no data to beamform. Drop it, or --beam-out.")
         if options.data_out is not None and settings.frame.listen:
@@ -54,9 +68,40 @@ class RunFiles:
             options.config,
             *named_files(settings).values(),
         ]
-        check_outputs([*samples, options.jsonl], inputs, replace=True)
+        ledger = options.ledger if self._ledger is None else None  # once taken, it is in use
+        check_outputs([*samples, options.jsonl, ledger], inputs, replace=True)
         check_outputs(samples, (), replace=options.overwrite)
         check_outputs([options.jsonl], (), replace=options.overwrite, routine=(LOG_SIGNATURE,))
+
+    def take_up_ledger(self, stack: ExitStack) -> None:
+        """Claim any ledger until `stack` closes, and leave its accounts in the journal."""
+        if (path := self._options.ledger) is None:
+            return
+        settings, info = self._given.settings, self._given.source.info
+        band = StoredBand(
+            frequency_hz=info.frequency_hz or settings.source.frequency_hz,
+            rate_hz=info.rate_hz,
+            subbands=settings.band.subbands,
+        )
+        self._ledger = LedgerFile(path, band)
+        stack.callback(self._ledger.close)
+        self._journal.accounts = accounts = self._ledger.accounts
+        _log.info("The ledger %s holds %d account(s).", path, len(accounts))
+
+    def keep_ledger(self, pipeline: Pipeline, heartbeat: Heartbeat, stack: ExitStack) -> None:
+        """Write any ledger at each heartbeat, and once more when `stack` closes."""
+        if (file := self._ledger) is None:
+            return
+
+        def write(_: list[None]) -> None:
+            with giving_way(time.perf_counter() + _PATIENCE_S):
+                file.write(pipeline.receiver.ledger.kept())
+
+        spool = Spool(str(self._options.ledger), write, threading.Event(), patient=False)
+        self._ledger_spool = spool
+        heartbeat.listeners.append(lambda _: spool.put(None, 1))
+        stack.callback(spool.close)
+        stack.callback(spool.put, None, 1)
 
     def open(
         self, pipeline: Pipeline, run: RunInfo, stop: threading.Event, stack: ExitStack
@@ -82,6 +127,8 @@ class RunFiles:
             hooks.block.append(recorder.block)
             hooks.frame.append(recorder.frame)
             self._journal.listeners.append(recorder.change)
+            if self._journal.accounts:
+                recorder.change(Entry(0, accounts=self._journal.accounts))
         one = SourceInfo(
             name="beam", rate_hz=info.rate_hz, channels=1, frequency_hz=info.frequency_hz
         )
@@ -107,7 +154,8 @@ class RunFiles:
         return bool(closed) and all(closed)
 
     def failures(self) -> list[str]:
-        return [text for writer in self._writers if (text := writer.spool.failure())]
+        spools = [self._ledger_spool, *(writer.spool for writer in self._writers)]
+        return [text for spool in spools if spool is not None and (text := spool.failure())]
 
 
 def _is_sigmf(name: str) -> bool:

@@ -48,7 +48,7 @@ _log = logging.getLogger(__name__)
 
 
 class Session:
-    """Making one binds the sockets and compiles the kernels. No file is touched until `run`."""
+    """Making one binds the sockets and compiles the kernels. No output is touched until `run`."""
 
     def __init__(self, given: Input, options: RunOptions) -> None:
         self.stop = threading.Event()
@@ -59,6 +59,7 @@ class Session:
         self._journal = Journal(given.settings, given.script)
         self._files = RunFiles(given, options, self._journal)
         with self._stack as stack:
+            self._files.take_up_ledger(stack)
             self._server = Server(options.keys, options.insecure)
             stack.callback(lambda: self._server.close(self._linger_s))
             self.publisher = None
@@ -173,6 +174,7 @@ class Session:
             try:
                 with ExitStack() as files:
                     self._files.open(self.pipeline, self._run_info, self.stop, files)
+                    self._files.keep_ledger(self.pipeline, self.heartbeat, files)
                     self._read_ahead(files)
                     self._stream()
                 self.failures = self._files.failures()

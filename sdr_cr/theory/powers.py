@@ -47,7 +47,10 @@ class PowerChooser:
         never gets more than the underlay power.
         """
         shares = [(constraint, self._miss)] + [
-            (OutageConstraint(constraint.curve, aim).beside_silence(x.silent_share), x.exposed_share)
+            (
+                OutageConstraint(constraint.curve, aim).beside_silence(x.silent_share),
+                x.exposed_share,
+            )
             for x, aim in senders
         ]
         steady = min(highest_idle, *(x.underlay_power for x, _ in shares))

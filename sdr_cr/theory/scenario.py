@@ -33,6 +33,7 @@ class Scenario:
     model: Literal["exact", "paper"]
     mean_on_s: float | None = None  # of the primary's bursts; absent if it keeps to the frames
     reaction_s: float | None = None  # in which the transmitter obeys an onset, if it does
+    pilot_search_samples: int = 0  # after the pilot is due, for which its search goes on
     must_sense: bool = False
 
     @property

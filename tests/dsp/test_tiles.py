@@ -25,19 +25,19 @@ def aimed(white, channel):
     return precision, steering, tiles.aim(channel, precision, steering)
 
 
-def judged(white, channel, whitened_tiles, across_level, along_level):
+def judged(white, channel, whitened_tiles, across_level, along_level, motion=0.0):
     """Return the tiles' states, and the steering after them. Both margins and the doubt are 1."""
     precision, steering, _ = aimed(white, channel)
     raw = [x @ np.linalg.inv(white).T for x in whitened_tiles]
     sums = np.array([x.T @ x.conj() for x in raw])
-    states, ends = np.zeros(len(raw) + 1, np.int8), np.zeros(len(raw) + 1, np.int64)
+    spans, peak = np.zeros(len(raw) + 1, tiles.SPAN), np.zeros(1, tiles.PEAK)
+    limits = across_level, 1.0, along_level, 1.0, along_level, 1.0, motion
     count, _ = tiles.judge_tiles(
-        sums, TILE, sum(map(len, raw)), precision, steering,
-        across_level, 1.0, along_level, 1.0, 1.0, 1, states, ends,
-    )  # fmt: skip
-    assert count == np.count_nonzero(states)
-    assert list(np.diff(ends)) == list(map(len, raw))
-    return list(states[1:]), steering
+        sums, TILE, sum(map(len, raw)), precision, steering, limits, 1, spans, peak, sums[0].copy()
+    )
+    assert count == np.count_nonzero(spans["state"])
+    assert list(np.diff(spans["end"])) == list(map(len, raw))
+    return list(spans["state"][1:]), steering
 
 
 @given(seed=st.integers(0, 999), antennas=st.integers(1, 8))
@@ -64,10 +64,42 @@ def test_tiles_are_judged_by_each_level_and_a_dead_or_tiny_one_is_not():
 
     # The limits are 2 along and 4 across.
     energies = [(1.9, 3.9), (1.9, 4.1), (1.9, 5.1), (2.1, 1), (3.1, 1), (0, 0), (np.nan, 1), (1, 9)]
-    some = [*(tile(*pair) for pair in energies), tile(1, 1, count=6)]
-    assert judged(white, channel, some, 2.0, 1.0)[0] == [
-        OFF, ON, SURE, ON, SURE, UNSEEN, UNSEEN, SURE, SURE,
+    alone = [judged(white, channel, [tile(*pair)], 2.0, 1.0)[0][0] for pair in energies]
+    assert alone == [OFF, ON, SURE, ON, SURE, UNSEEN, UNSEEN, SURE]
+    # After a tile that was on, the limit across is 3.2, and a tiny tile is like the one before.
+    some = [tile(1, 9), tile(1, 1, count=TILE), tile(1, 3.3), tile(1, 4.1), tile(1, 3.3)]
+    assert judged(white, channel, [*some, tile(1, 1, count=6)], 2.0, 1.0)[0] == [
+        SURE, OFF, OFF, ON, ON, ON,
     ]  # fmt: skip
+
+
+def test_a_secondary_that_has_turned_is_not_a_signal_across_it_but_another_sender_is():
+    rng, white, channel, direction = scene(2, 3)
+    other = np.cross(direction, gaussian(rng, 3)).conj()
+    other *= 3 / np.linalg.norm(other)
+    own, theirs = np.ones(TILE), (-1.0) ** np.arange(TILE)
+    turned, beside = (np.outer(own, 30 * direction) + np.outer(x, other) for x in (own, theirs))
+    found = [judged(white, channel, [x], 2.0, 900.0, 10.0)[0] for x in (turned, beside)]
+    assert found == [[OFF], [SURE]]
+    assert judged(white, channel, [turned], 2.0, 900.0, 4.5)[0] == [ON]
+
+
+@given(
+    seed=st.integers(0, 999),
+    primary=st.sampled_from([0.0, 20.0, 80.0]),
+    cut=st.sampled_from([14, 18, 40, 60]),
+)
+def test_a_cut_is_found_where_the_level_fell_whatever_was_promised(seed, primary, cut):
+    """The secondary falls from 100 to 10 at the tile `cut`, or at 60 never. 16 is promised."""
+    rng, at = np.random.default_rng(seed), np.arange(61)
+    on = (at > 8) & ((at <= 10) | (at // 5 % 2 == 0))
+    spans = np.zeros(61, tiles.SPAN)
+    spans["end"], spans["state"] = 256 * at, on * SURE
+    spans["along"] = (1 + np.where(at > cut, 10, 100) + primary * on) * rng.gamma(256, 1 / 256, 61)
+    found, shown = tiles.find_cut(spans, 61, 2560, 4096, 101.0, 90.0, 1 / 16 + 0.05)
+    assert shown
+    # A primary as loud as the fall hides it until it pauses.
+    assert abs(found / 256 - cut) <= (5 if primary == 80 else 0)
 
 
 @given(seed=st.integers(0, 999))
@@ -93,5 +125,7 @@ def test_spans_are_tallied_as_their_samples_would_be(spans, start, length):
     flanked = np.convolve(np.pad(states >= ON, 1, "edge"), [1, 1, 1], "valid") == 3
     kinds = (states >= ON, (states == SURE) & flanked, states == UNSEEN)
     expected = tuple(np.repeat(kind, lengths)[start : start + length].sum() for kind in kinds)
-    found = tiles.tally_spans(states, np.cumsum(lengths), len(spans), start, start + length)
+    records = np.zeros(len(spans), tiles.SPAN)
+    records["state"], records["end"] = states, np.cumsum(lengths)
+    found = tiles.tally_spans(records, len(spans), start, start + length)
     assert found == expected

@@ -145,10 +145,9 @@ def test_a_secondary_out_of_place_repays_no_debt(delays, headless):
         load_settings(None, LINK), policy=lambda decision: 1.0 if decision.frame < 3 else 1e-4
     )
     receiver.feed(x[: 3 * FRAME])
-    ledger = receiver._frames._front.bands[0].power._ledger
-    credit_s = ledger.credit_s
+    (owed,) = receiver._frames.ledger.senders()
     receiver.feed(x[3 * FRAME :])
-    assert ledger.credit_s <= credit_s + 1e-9 < 0
+    assert sum(x.credit_s for x in receiver._frames.ledger.senders()) <= owed.credit_s + 1e-9 < 0
 
 
 @pytest.mark.slow

@@ -34,16 +34,16 @@ def note_presence(account: Record, now_s: float) -> None:
     """The sender is on. If it was gone, what was measured of its habits is void."""
     account.last_on_s, account.newly_found = now_s, not account.present
     if account.newly_found:
-        account.present, account.most_power = True, 1.0
-        account.defers = account.keeps_to_silence = False
+        account.present, account.masked = True, False
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
         for call in (IDLE, BUSY):
-            account.deferral[call] = account.visibility_frames[call] = 0.0
-            account.visibility[call] = 1.0
+            account.visibility[call], account.visibility_frames[call] = 1.0, 0.0
 
 
 @brief_kernel
-def post(account: Record, met: int, on_s: float, sure_s: float, outage: float, target: float) -> None:
+def post(
+    account: Record, met: int, on_s: float, sure_s: float, outage: float, target: float
+) -> None:
     """The sender met IDLE, BUSY or SILENT for up to `on_s`, and surely for `sure_s`.
 
     Doubt counts against the secondary: a debit is for the longer time, and a credit the shorter.
@@ -96,7 +96,6 @@ def merge(minor: Record, major: Record) -> None:
     major.outage_s += minor.outage_s
     major.exposure_s2 += minor.exposure_s2
     major.burst_on_s = max(major.burst_on_s, minor.burst_on_s)
-    major.most_power = min(major.most_power, minor.most_power)
     for k in range(3):
         major.airtime_s[k] += minor.airtime_s[k]
         major.held_airtime_s[k] += minor.held_airtime_s[k]

@@ -21,7 +21,8 @@ from sdr_cr.receiver.ledger.senders import visibility
 
 _MEMORY_BURSTS = 32  # of time in S and A, over which rho is good to about a fifth
 # Both start at this many bursts, so that a few frames cannot bring rho down. They return there
-# over the second number of frames, so that traffic which has changed unseen is not trusted for long.
+# over the second number of frames, so that traffic which has changed unseen is not trusted for
+# long.
 _PRIOR_BURSTS, _TRUST_FRAMES = 3.0, 6000
 _CHANCE_EXCESS = 1.25  # of S over A, which a sender that windows do meet may show by chance
 
@@ -32,14 +33,14 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
 
     It was on for up to `share` of the silence that followed them, and surely for `sure_share`.
     """
-    seen = visibility(account.signature.channel, band.last_sight)
-    if not (band.still or band.last_silent or account.newly_found):  # the last frame's fade is gone
+    seen = visibility(account.signature.channel, band.last_sight, band.still)
+    if not (band.still or band.last_silent or account.newly_found):  # that frame's fade is gone
         seen = account.visibility[band.last_call]
-    burst_s = band.last_burst_s
-    if band.last_call == IDLE:
+    seen, burst_s = seen * (not account.masked), band.last_burst_s
+    if band.last_call == IDLE and (seen == 1 if band.still else not account.masked):
         _add_to_sample(account, seen, seen * share * burst_s, burst_s)
-    audited_s = max(account.sample_audited_s, 1e-12)
-    rho = min(account.sample_seen_s / audited_s, 1.0)
+    audited_s = account.sample_audited_s
+    rho = min(account.sample_seen_s / audited_s, 1.0) if audited_s > 0 else 1.0
     excess_s = account.sample_seen_s - audited_s * (_CHANCE_EXCESS if account.in_windows else 1.0)
     alpha_s = max(excess_s, 0.0) / max(account.sample_frames, 1.0)
 
@@ -47,6 +48,8 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     idle_s = share * ((1 - seen) * rho * owed_s[IDLE] + seen * unseen_s[IDLE])
     if owed_s[IDLE] > 0:
         idle_s += (1 - seen) * alpha_s
+    if band.still and band.last_call == IDLE:  # a signal at the watch's limit is seen in part
+        idle_s = max(idle_s - account.burst_on_s, 0.0)
     post(account, IDLE, idle_s, 0.0, outage[IDLE], target)
     # After a busy window the chance of being on only falls, so here w errs low, as a credit must.
     hidden_s = (1 - seen) * owed_s[BUSY] + seen * unseen_s[BUSY]
@@ -55,7 +58,7 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     post(account, BUSY, busy_s, max(sure_share * hidden_s - seen_s, 0.0), outage[BUSY], target)
     if band.last_silent and account.newly_found and band.unsampled_frames > 0:
         # Only a silent frame could have found it, so it stands for all the frames since the last.
-        hidden = 1 - visibility(account.signature.channel, band.idle_sight)
+        hidden = 1 - visibility(account.signature.channel, band.idle_sight, band.still)
         each_outage = band.unsampled_outage / band.unsampled_frames
         for _ in range(int(band.unsampled_frames)):
             post(account, IDLE, hidden * alpha_s, 0.0, each_outage, target)

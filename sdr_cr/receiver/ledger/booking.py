@@ -32,9 +32,8 @@ from sdr_cr.receiver.ledger.senders import (
 
 # A sender is gone after the longer of these, in which ten silent frames would have found it.
 GONE_S, GONE_FRAMES = 10.0, 500
-BLIND_VISIBILITY = 0.5  # under this, the watch misses more than it sees
+BLIND_VISIBILITY = 0.25  # under this, what the watch sees is too little to stand for the rest
 _STILL_MEMORY_FRAMES, _FADING_MEMORY_FRAMES = 2, 64  # of a visibility
-_STATED_MARGIN = 0.5  # in a still room, a sender 3 dB under its stated level must not hide either
 _MOST_OWED_FRAMES = 64  # a window says nothing of a burst that is older
 _MOST_MISS = 0.5  # with more, the busy frames are too few to stand for the missed ones
 # An account's mean outage counts once it rests on this share of the busiest one's time, or on this
@@ -63,6 +62,7 @@ def book(
         if grant.judged:
             _audit_owed(frame, grant, band, own, heard, history[b])
         _take_burst(frame, grant, band, own, heard)
+        check_deferral(band, frame, grant.call, grant.power[GRANTED])
         _carry_forward(frame, grant, band, history[b])
         _close_frame(frame, grant, band, own, standings[b])
         for k in range(SENDERS):
@@ -92,10 +92,10 @@ def _note_sight(frame: Record, grant: Record, band: Record) -> None:
         follow_room(band, sight, power)
     if grant.call == IDLE:
         # In a still room it may come from our own direction, and stay there.
-        level = band.stated_level * (_STATED_MARGIN if band.still else 1.0)
+        level = band.stated_level
         along = level if band.still else level / band.antennas
         band.idle_frames = min(band.idle_frames + 1, _FADING_MEMORY_FRAMES)
-        seen = shows(along, level - along, sight)
+        seen = shows(along, level - along, sight, band.still)
         band.stated_visibility += (seen - band.stated_visibility) / band.idle_frames
 
 
@@ -148,7 +148,9 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
     if on_s > 0 and (frame.seen.level > 0 or heard != NOBODY):
         look = frame.seen
         look.fades = band.diversity if look.in_silence else max(band.diversity - 1, 1.0)
-        if heard != NOBODY and (look.level == 0 or distance(look, frame.heard, band.still, True) <= 1):
+        if heard != NOBODY and (
+            look.level == 0 or distance(look, frame.heard, band.still, True) <= 1
+        ):
             seen, candidates = heard, 1 << heard
         else:
             seen, candidates = _account_for(look, grant, band, accounts)
@@ -159,6 +161,7 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             continue
         may_be = candidates >> k & 1
         account.burst_on_s = on_s * (k == seen)
+        account.masked = seen != NOBODY and accounts[seen].signature.level > account.signature.level
         for part in (GRANTED, LOWERED):
             outage = grant.outage[part]
             if k == seen or (may_be and outage > grant.target):
@@ -170,16 +173,12 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             missed_s = frame.length_s[GRANTED] + frame.length_s[LOWERED]
             missed_s = max(account.burst_on_s, missed_s * (1 - account.visibility[BUSY]))
             post(account, IDLE, missed_s * miss / (1 - miss), 0.0, grant.idle_outage, grant.target)
-        visible = visibility(account.signature.channel, frame.sight)
+        visible = visibility(account.signature.channel, frame.sight, band.still)
         if not silent and account.looks > 0:
             memory = _STILL_MEMORY_FRAMES if band.still else _FADING_MEMORY_FRAMES
             frames = min(account.visibility_frames[grant.call] + 1, memory)
             account.visibility_frames[grant.call] = frames
             account.visibility[grant.call] += (visible - account.visibility[grant.call]) / frames
-        if account.most_power < 1 - (silent and account.most_power > 0) or frame.sight.own > 0:
-            share = (k == heard and visible == 1) * frame.silence_share
-            power = grant.power[GRANTED]
-            check_deferral(account, grant.call, power, share, may_be * frame.burst_share)
 
 
 @brief_kernel
@@ -219,8 +218,8 @@ def _close_frame(
     frame: Record, grant: Record, band: Record, accounts: Records, standing: Record
 ) -> None:
     """Settle each account, merge those that have proved alike, and sum them up."""
-    standing.changed = standing.leak_suspected = standing.defers = False
-    standing.debt_s, standing.most_power = 0.0, 1.0
+    standing.changed = standing.leak_suspected = anyone = False
+    standing.debt_s = 0.0
     standing.idle_visibility = standing.busy_visibility = 1.0
     standing.could_hide = band.stated_visibility < BLIND_VISIBILITY
     silent, granted_s = _is_silent(frame, grant), frame.length_s[GRANTED]
@@ -242,10 +241,12 @@ def _close_frame(
         if account.open:
             standing.debt_s += max(-account.credit_s, 0.0)
         if account.open and account.present:
-            standing.most_power = min(standing.most_power, account.most_power)
-            standing.defers |= account.defers
+            anyone = True
             standing.idle_visibility = min(standing.idle_visibility, account.visibility[IDLE])
             standing.busy_visibility = min(standing.busy_visibility, account.visibility[BUSY])
+    if not anyone:
+        band.most_power, band.defers, band.keeps_to_silence = 1.0, False, False
+    standing.most_power, standing.defers = band.most_power, band.defers
 
 
 @brief_kernel

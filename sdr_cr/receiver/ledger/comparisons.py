@@ -8,9 +8,11 @@ from sdr_cr.dsp.scalars import squared
 from sdr_cr.dsp.weights import overlap
 from sdr_cr.jit import brief_kernel
 from sdr_cr.receiver.ledger.records import IDLE, Record
+from sdr_cr.receiver.ledger.senders import visibility
 
 # Each frame adds the sender's share of the silence to a cumulative sum, less this multiple of its
-# share of the burst. The sum of one that ignores us reaches the limit about once in a million tries.
+# share of the burst. The sum of one that ignores us reaches the limit about once in a million
+# tries.
 _RARER, _DEFERRAL_LIMIT = 2.0, 8.0
 _BACK_OFF = 0.5  # of the power, at each such verdict
 _LEAST_POWER = 1e-4  # under which the next step is silence
@@ -23,26 +25,30 @@ _WIDENING = 2.0  # the watch then allows for this multiple of it
 
 
 @brief_kernel
-def check_deferral(account: Record, call: int, power: float, silence: float, burst: float) -> None:
-    """Take the sender's shares of one frame's silence and burst, and lower `most_power` if due.
+def check_deferral(band: Record, frame: Record, call: int, power: float) -> None:
+    """Compare one frame's silence with its burst, and lower `most_power` if that is due.
 
-    It may defer only to the idle power, so idle frames are also summed by themselves.
+    A sender may defer only to the idle power, so idle frames are also summed by themselves.
     """
-    if account.keeps_to_silence:
+    # The secondary must be known to be there; a power that this has lowered may be too faint to.
+    lowered = band.most_power < 1 and (power > 0 or band.most_power == 0)
+    if band.keeps_to_silence or not (frame.sight.own > 0 or lowered):
         return
-    account.most_power = min(account.most_power * (1 + _BACK_OFF / _RECOVERY_FRAMES), 1.0)
-    due = False
+    band.most_power = min(band.most_power * (1 + _BACK_OFF / _RECOVERY_FRAMES), 1.0)
+    evidence, due = -_RARER * frame.burst_share, False
+    if frame.silence_share > 0 and visibility(frame.heard.channel, frame.sight, True) == 1:
+        evidence += frame.silence_share
     for k in range(IDLE if call == IDLE else 1, 2):
-        account.deferral[k] = max(account.deferral[k] + silence - _RARER * burst, 0.0)
-        due |= account.deferral[k] > _DEFERRAL_LIMIT
+        band.deferral[k] = max(band.deferral[k] + evidence, 0.0)
+        due |= band.deferral[k] > _DEFERRAL_LIMIT
     # It counts as measured once the sender has come back under a lower power.
-    back = burst > 0 and account.deferral[0] + account.deferral[1] == 0
-    account.defers = account.most_power < 1 and (account.defers or back)
+    back = frame.burst_share > 0 and band.deferral[0] + band.deferral[1] == 0
+    band.defers = band.most_power < 1 and (band.defers or back)
     if due:
-        account.deferral[0] = account.deferral[1] = 0.0
-        account.keeps_to_silence = account.most_power == 0
-        lower = _BACK_OFF * min(power, account.most_power)
-        account.most_power = 1.0 if account.keeps_to_silence else lower * (lower > _LEAST_POWER)
+        band.deferral[0] = band.deferral[1] = 0.0
+        band.keeps_to_silence = band.most_power == 0
+        lower = _BACK_OFF * min(power, band.most_power)
+        band.most_power = 1.0 if band.keeps_to_silence else lower * (lower > _LEAST_POWER)
 
 
 @brief_kernel

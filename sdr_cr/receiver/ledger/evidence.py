@@ -55,7 +55,9 @@ def record_frame(
         sure, frame.sure_s[SILENCE] = on, max(frame.sure_s[SILENCE], on * sample_s)
     watched = max(silence_end - edges[0] - unseen, 1)
     frame.silence_share, frame.sure_share = on / watched, sure / watched
-    frame.burst_share = tally_spans(spans, count, edges[1], edges[4])[0] / max(edges[4] - edges[1], 1)
+    frame.burst_share = tally_spans(spans, count, edges[1], edges[4])[0] / max(
+        edges[4] - edges[1], 1
+    )
 
     # A tile was filled if both its neighbours are on, and the short window if the next tile is.
     heard, seen, run = frame.heard, frame.seen, 1

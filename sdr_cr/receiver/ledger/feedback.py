@@ -24,8 +24,9 @@ _BUDGET_ERROR_DB = 6.0  # the deviation of a stated link budget, before any coun
 _MEMORY_LOSSES = 300  # counts are forgotten over this many expected losses, which give 6 %
 _MOST_PACKETS_A_FRAME = 32  # more share one fade, and so say no more
 _POWER_STEP, _LEAST_POWER = from_db(0.05), 1e-12  # powers are pooled to the first
-# A report with no age may still be late. If no sender was heard for this long before it, its packets
-# are of a primary that this receiver cannot hear, and are taken to have met every power alike.
+# A report with no age may still be late. If no sender was heard for this long before it, its
+# packets are of a primary that this receiver cannot hear, and are taken to have met every power
+# alike.
 _UNHEARD_S = 1.0
 _SILENCE_S, _SILENCE_PERIODS = 2.0, 4  # reports have stopped after the longer of these
 # Where the reporter is heard, its loss is held a little under the target. A sub-band in which it
@@ -74,7 +75,7 @@ class Feedback:
         return (self.live, self.unheard) != before
 
     def take(self, report: Report, now_s: float, history: Records, target: float) -> None:
-        """Match a report with the frames of `history` that it counts: those since the last one's."""
+        """Match a report with the frames that it counts: those since the last report's."""
         end_s = now_s - report.age_s + self._frame_s / 2
         start_s = min(self._counted_s, end_s - self._frame_s)
         if self.live:
@@ -100,7 +101,13 @@ class Feedback:
         self._learn(report.curve, rows["power"].ravel(), rows[field].ravel(), loss, packets, target)
 
     def _learn(
-        self, wide: OutageCurve, powers: Real, times_s: Real, loss: float, packets: float, target: float
+        self,
+        wide: OutageCurve,
+        powers: Real,
+        times_s: Real,
+        loss: float,
+        packets: float,
+        target: float,
     ) -> None:
         steps = np.round(np.log(np.maximum(powers, _LEAST_POWER)) / math.log(_POWER_STEP))
         steps, which = np.unique(steps[times_s > 0], return_inverse=True)

@@ -1,6 +1,6 @@
 """The ledger of all a run's sub-bands. For any sender, and at every moment, it keeps
 
-    time in outage <= target * time on + allowance.
+time in outage <= target * time on + allowance.
 """
 
 import logging
@@ -59,7 +59,7 @@ class Ledger:
             frame_s, len(snrs), snrs.sum(), snrs.sum() ** 2 / (snrs @ snrs),
             not scenario.sensing.rayleigh,
         )  # fmt: skip
-        self._bands["stated_visibility"] = 1.0
+        self._bands["stated_visibility"] = self._bands["most_power"] = 1.0
         self._edges_hz = rate_hz * (np.arange(count + 1) / count - 0.5)
         self._antennas, self._limits_power = len(snrs), scenario.model == "exact"
         self._controls: list[PowerControl] = []
@@ -76,9 +76,7 @@ class Ledger:
         """Before the first frame, take up an earlier run's accounts."""
         reopen(kept, self._accounts)
         for control, own in zip(self._controls, self._accounts, strict=True):
-            most_power = float(own["most_power"][own["open"]].min(initial=1.0))
-            debt_s = float(np.maximum(-own["credit_s"], 0).sum())
-            control.standing = Standing(debt_s, most_power)
+            control.standing = Standing(debt_s=float(np.maximum(-own["credit_s"], 0).sum()))
             control.choose()
 
     def report(self, report: Report, now_s: float) -> None:
@@ -180,4 +178,6 @@ class Ledger:
 def warm_up_ledger() -> None:
     """Compile or load the booking, on no bands at all."""
     frames, grants, bands, standings = (np.zeros(0, x) for x in (FRAME, GRANT, BAND, STANDING))
-    book(frames, grants, bands, np.zeros((0, SENDERS), ACCOUNT), np.zeros((0, 1), HISTORY), standings)
+    book(
+        frames, grants, bands, np.zeros((0, SENDERS), ACCOUNT), np.zeros((0, 1), HISTORY), standings
+    )

@@ -8,19 +8,19 @@ BLIND = (
     "or attenuate the secondary at this receiver until it is under the primary."
 )
 DEFERS = (
-    "A primary waits while the secondary sends, as Wi-Fi does, so the power is held to %.1f dB from "
-    "the peak, under which it no longer waits. For more power, attenuate the path from the "
+    "A primary waits while the secondary sends, as Wi-Fi does. So the power is held to %.1f dB "
+    "from the peak, at which it no longer waits. For more power, attenuate the path from the "
     "secondary to that primary's transmitter."
 )
 ONSETS_IGNORED = (
     "After an onset, the secondary's level does not fall within transmitter.reaction_s. The cuts "
-    "are booked as they are seen, so the idle power is lower than the setting would allow. Make the "
-    "transmitter obey onsets, or raise or remove transmitter.reaction_s."
+    "are booked as they are seen, so the idle power is lower than the setting would allow. Make "
+    "the transmitter obey onsets, or raise or remove transmitter.reaction_s."
 )
 REPORTS_STOPPED = "The primary's reports have stopped, so its stated link budget holds again."
 LOSS_NOT_OURS = (
-    "The primary's reported loss has taken the power %.0f dB under what the link budget allows, and "
-    "may take it to nothing. Either primary.inr_db is that far too low, or the primary loses "
+    "The primary's reported loss has taken the power %.0f dB under what the link budget allows, "
+    "and may take it to nothing. Either primary.inr_db is that far too low, or the primary loses "
     "packets even while the secondary is silent. Measure that loss, and set primary.outage_target "
     "above it."
 )

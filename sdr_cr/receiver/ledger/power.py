@@ -17,12 +17,12 @@ from sdr_cr.theory.traffic import Airtime
 _PRIOR_FRAMES = 5  # of a sender's time on the air, for which the settings' traffic counts
 _CHOICE_PERIOD_S = 0.08  # the powers are chosen again this often at most
 # A proportional controller brings each credit to a set point, by planning for less than the target.
-# One whole frame's exposure short of it takes this share off: little, so that the powers stay steady.
+# One whole frame's exposure short of it takes this share off: little, so that the powers stay
+# steady.
 _PROPORTIONAL_GAIN = 0.1
-# The most that it takes off: for a sender that never meets the idle power, and one that always does.
-# Repaying wins the second almost nothing back.
+# The most that it takes off: for a sender that never meets the idle power, and one that always
+# does. Repaying wins the second almost nothing back.
 _MOST_REDUCTION, _MOST_REDUCTION_IF_EXPOSED = 0.5, 0.1
-_MOST_INCREASE = 0.15  # while it has credit to spare
 _SET_POINT_DEVIATIONS = 2.5  # of the credit's own wander, so that it is seldom overdrawn
 _FIELDS = ["open", "present", "credit_s", "on_s", "exposure_s2", "airtime_s", "sending_s"]
 
@@ -104,14 +104,13 @@ class PowerControl:
                 senders = senders or [(point.frame_airtime, self.outage_target)]
                 powers = point.chooser.choose(constraint, senders, highest)
                 plan = point.chooser.plan(constraint, senders[0][0], powers)
-                plan = replace(plan, outage=min(plan.outage, max(self.outage_target, point.plan.outage)))
         elif not as_planned:  # until its own plan comes, the paper's backs off as underlay would
             scale = min(self.underlay_power / (point.scenario.constraint.underlay_power or 1), 1)
             idle, busy = scale * plan.power_idle, scale * plan.power_busy
             plan = replace(plan, power_idle=idle, power_busy=busy)
         self.plan: Plan = plan
-        powers = 0.0, plan.power_idle, plan.power_busy
-        self._outages = {power: constraint.curve.outage_at(power) for power in powers}
+        usual = 0.0, plan.power_idle, plan.power_busy
+        self._outages = {power: constraint.curve.outage_at(power) for power in usual}
         self._limit()
 
     def _keeps(self, plan: Plan, senders: list[tuple[Airtime, float]]) -> bool:
@@ -145,7 +144,7 @@ class PowerControl:
             self._credits_s[k] = credit_s = min(credit_s, 2 * set_point_s + self._exposure_s)
             most = _MOST_REDUCTION
             most -= airtime.exposed_share * (_MOST_REDUCTION - _MOST_REDUCTION_IF_EXPOSED)
-            reduction = min(max(self._reduction(set_point_s - credit_s), -_MOST_INCREASE), most)
+            reduction = min(self._reduction(set_point_s - credit_s), most)
             aim = target * (1 - max(reduction, counted_reduction))
             found.append((airtime.on_s, max(-credit_s, 0.0), airtime, aim))
         found.sort(reverse=True)
@@ -163,7 +162,7 @@ class PowerControl:
 
     def _reduction(self, shortfall_s: float) -> float:
         """Return the share of the target to leave unused, so as to make up this much credit."""
-        return min(_PROPORTIONAL_GAIN * shortfall_s / self._exposure_s, _MOST_REDUCTION)
+        return min(max(_PROPORTIONAL_GAIN * shortfall_s / self._exposure_s, 0.0), _MOST_REDUCTION)
 
     def _counted_reduction(self) -> float:
         """The same for the primary's own count.
@@ -173,7 +172,7 @@ class PowerControl:
         """
         feedback = self.feedback
         feedback.debt_s = max(feedback.debt_s, -self._exposure_s)
-        return self._reduction(feedback.debt_s) if feedback.sent else -math.inf
+        return self._reduction(feedback.debt_s)
 
     def _unheard_power(self) -> float:
         """Return the most for a primary that reports, and that every power is taken to meet."""
@@ -181,7 +180,7 @@ class PowerControl:
         if not feedback.unheard or feedback.curve is None:
             return 1.0
         curve = feedback.curve if feedback.live else self._constraint.curve
-        aim = OutageConstraint(curve, self.outage_target * (1 - max(self._counted_reduction(), 0)))
+        aim = OutageConstraint(curve, self.outage_target * (1 - self._counted_reduction()))
         return aim.beside_silence(1 - self._burst_s / self._frame_s).underlay_power
 
     def _affordable_power(self, debt_s: float) -> float:

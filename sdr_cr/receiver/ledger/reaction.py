@@ -16,13 +16,13 @@ _SLACK_TILES = 2  # to which a cut can be placed
 class Reaction:
     """Times are in the band's own samples. `broken` says that cuts come late, or never."""
 
-    def __init__(self, scenario: Scenario, tile_samples: int, search_samples: int) -> None:
+    def __init__(self, scenario: Scenario, tile_samples: int) -> None:
         self.broken = False
         self._rate_hz, self._tile = scenario.layout.rate_hz, tile_samples
         promised = math.ceil((scenario.reaction_s or 0.0) * self._rate_hz)
         # The promise runs from the primary's coming on, at least a tile before it is noticed.
         self._promised_lag = self._late_lag = max(promised - tile_samples, 0)
-        self._promised_reach = reach_samples(scenario, tile_samples, search_samples)
+        self._promised_reach = reach_samples(scenario)
         self._breaches, self._last_s = 0.0, 0.0
 
     @property

@@ -98,13 +98,9 @@ ACCOUNT = _record(
     ("in_windows", "?"),  # it has been heard in a window or a guard
     ("newly_found", "?"),  # the last frame found it, or found it again
     ("burst_on_s", "f8"),  # in the last frame
+    ("masked", "?"),  # a louder sender was on in that burst
     ("visibility", "f8", 2),  # the chance that the watch sees it, by call
     ("visibility_frames", "f8", 2),  # behind that
-    # Whether it defers to us: evidence from idle frames and from all, and the power it tolerates.
-    ("deferral", "f8", 2),
-    ("most_power", "f8"),
-    ("defers", "?"),
-    ("keeps_to_silence", "?"),  # whatever we send, so it is locked to the frame and not deferring
     # Whether it is our own leak.
     ("foreign", "?"),  # it is not
     ("sightings", "f8"),
@@ -142,6 +138,11 @@ BAND = _record(
     # The idle frames that were sent since the last silent one, and the sum of their F.
     ("unsampled_frames", "f8"),
     ("unsampled_outage", "f8"),
+    # Whether a sender defers: evidence from idle frames and from all, and the power it tolerates.
+    ("deferral", "f8", 2),
+    ("most_power", "f8"),
+    ("defers", "?"),
+    ("keeps_to_silence", "?"),  # even in silent frames, so it is locked and not deferring
     ("frames", "i8"),  # booked
 )
 

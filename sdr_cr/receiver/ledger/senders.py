@@ -26,9 +26,11 @@ _FADES_PER_CHANCE = 2  # margin on the share of a sender's bursts that look like
 # The room is still while the secondary's own channel has this purity: 1 if it is constant, and at
 # most 1/2 under Rayleigh fading. Until these few pilots have come, the settings say.
 _STILL_PURITY, _FEWEST_PILOTS, _MEMORY_PILOTS = 0.8, 4, 64
-# A signal starts to show at these multiples of the watch's limits, and always does this much higher.
-# Across u, chance soon lifts a tile over the limit. Along it, the level that is followed rises too.
-_SHOWS_ALONG, _SHOWS_ACROSS, _SHOWS_RANGE = 1.1, 0.75, 0.4
+# A signal starts to show at these multiples of the watch's limits, and always does this much
+# higher. Across u, chance soon lifts a tile over the limit. Along it, the level that is followed
+# rises too.
+_SHOWS_ALONG, _SHOWS_ACROSS, _SHOWS_RANGE = 0.95, 0.75, 0.4
+_PLAINLY = 0.5  # more of those limits, for the error of a level and a direction from one tile
 _TINY = 1e-30
 
 
@@ -48,18 +50,23 @@ def follow_room(band: Record, sight: Record, power: float) -> None:
 
 
 @brief_kernel
-def shows(along: float, across: float, sight: Record) -> float:
-    """Return the share of tiles that a signal with these energies would turn on, erring low."""
+def shows(along: float, across: float, sight: Record, plainly: bool) -> float:
+    """Return the chance that the watch sees a signal with these energies.
+
+    Under fading its errors average out. Where they would not, ask whether it shows `plainly`.
+    """
     across -= min(across * along / (1 + sight.own + along), sight.motion_limit)
-    seen = max(along / sight.along_limit - _SHOWS_ALONG, across / sight.across_limit - _SHOWS_ACROSS)
-    return float(min(max(seen / _SHOWS_RANGE, 0.0), 1.0))
+    over = max(
+        along / sight.along_limit - _SHOWS_ALONG, across / sight.across_limit - _SHOWS_ACROSS
+    )
+    return float(min(max((over - _PLAINLY * plainly) / _SHOWS_RANGE, 0.0), 1.0))
 
 
 @brief_kernel
-def visibility(channel: Complex, sight: Record) -> float:
+def visibility(channel: Complex, sight: Record, plainly: bool) -> float:
     """Return the same for a sender's whitened channel."""
     along = squared(overlap(sight.direction, channel))
-    return shows(along, overlap(channel, channel).real - along, sight)
+    return shows(along, overlap(channel, channel).real - along, sight, plainly)
 
 
 @brief_kernel

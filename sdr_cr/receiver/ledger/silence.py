@@ -17,7 +17,7 @@ class SilentFrames:
         self._gap = self._draw()
 
     def due(self, leak_suspected: bool) -> bool:
-        """Count an idle frame in which a sender could hide, and return whether to keep it silent."""
+        """Count an idle frame in which a sender could hide, and return if it is to be silent."""
         self._since += 1
         if self._since < (_LEAK_GAP if leak_suspected else self._gap):
             return False

@@ -8,7 +8,7 @@ from sdr_cr.receiver.ledger.records import SENDERS, Records
 
 _LONGEST_S = 1e12  # far over any run, and far under what would overflow
 Seconds = Annotated[float, msgspec.Meta(ge=0, le=_LONGEST_S)]
-_COPIED = ("credit_s", "on_s", "outage_s", "airtime_s", "sending_s", "exposure_s2", "most_power")
+_COPIED = ("credit_s", "on_s", "outage_s", "airtime_s", "sending_s", "exposure_s2")
 
 
 class KeptAccount(msgspec.Struct, kw_only=True):
@@ -22,7 +22,6 @@ class KeptAccount(msgspec.Struct, kw_only=True):
     airtime_s: tuple[Seconds, Seconds, Seconds]
     sending_s: tuple[Seconds, Seconds]
     exposure_s2: Seconds
-    most_power: Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 def kept_accounts(accounts: Records) -> list[KeptAccount]:
