@@ -172,6 +172,8 @@ def _tidy(key: str, value: Any, leaves: list[inspect.Type]) -> Any:
             return {"true": True, "false": False}.get(word, word)
         if inspect.LiteralType in kinds:
             return word
+        if inspect.StructType in kinds:
+            raise InputError(f"{key} is not a list of tables. Write it like [{{activity = 0.3}}].")
         value = parse_quantity(value, key)
     if isinstance(value, float):
         if not math.isfinite(value):

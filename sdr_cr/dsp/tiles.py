@@ -22,9 +22,8 @@ from sdr_cr.jit.stack import on_stack
 
 # A span's state. `ON` is enough to be charged for, and only `SURE` earns credit.
 UNSEEN, OFF, ON, SURE = -1, 0, 1, 2
-# A span is a tile, or a stretch with no tiles. It ends at a stream index, and has an energy along
-# u.
-SPAN = np.dtype((np.record, [("end", "i8"), ("state", "i8"), ("along", "f8")]))
+# A span is a tile, or a stretch with no tiles, that ends at a stream index.
+SPAN = np.dtype((np.record, [("end", "i8"), ("state", "i8"), ("along", "f8"), ("across", "f8")]))
 # The loudest tile so far: its excess as a multiple of the limit, and the excess along and across u.
 PEAK = np.dtype((np.record, [("over", "f8"), ("along", "f8"), ("across", "f8")]))
 Spans = NDArray[Any]
@@ -107,7 +106,7 @@ def judge_tiles(
         if along_level > 0:
             excess = max(excess, along - along_level * (1 + margins * along_margin))
             over = max(over, (along / along_level - 1) / along_margin)
-        span.end, span.along = before.end + n, along
+        span.end, span.along, span.across = before.end + n, along, total - along
         if n < _FEWEST_SAMPLES:
             span.state = before.state
         elif not _DROPOUT < total < math.inf:

@@ -109,6 +109,7 @@ def _watch() -> None:
         (0,) * 5,
         1.0,
         (0.0,) * 4,
+        1.0,
         channel,
         matrix,
         peaks,

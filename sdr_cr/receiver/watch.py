@@ -26,10 +26,9 @@ from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.sensor import Reading
 from sdr_cr.receiver.watch_limits import FRONT_END_LEAK
 
-# The direction that is followed lags a moving secondary's by a few tiles. This share of its highest
-# recent energy covers that up to a Doppler shift of 20 Hz, with tiles of a quarter of a
-# millisecond.
-_MOTION_LEAK = 5e-3
+# The direction that is followed lags a moving secondary's by this many tiles. That lag is allowed
+# for up to this Doppler shift, which is a brisk walk at 2.4 GHz.
+_LAG_TILES, _DOPPLER_HZ = 4, 15.0
 _LEVEL_ERROR = 0.05  # of a tile's energy, beside its chance scatter: a payload is not a pilot
 # A pilot under about a tenth of the interference is not found, so up to this share of what the
 # search left over may be the secondary.
@@ -59,7 +58,7 @@ class Watch:
 
     def __init__(self, tile_samples: int, channels: int) -> None:
         self.sighting: Sighting | None = None
-        self.leak = 0.0, 0.0  # more of the secondary's energy to allow for, along and across it
+        self.leak = 0.0, 0.0  # to allow for along u and across it, of its highest recent energy
         self._tile_samples = tile_samples
         self._keep(np.zeros(_FIRST_SPANS, SPAN))  # the first is of the frame before
         self._count = 1
@@ -129,16 +128,17 @@ class Watch:
         precision, watched = self._precision, len(self._point.scenario.layout.sensed)
         if channel is not None and (energy := aim(channel, precision, self._steering)) > 0:
             self._aimed_at = channel, energy
-            leak = (FRONT_END_LEAK + self.leak[1]) * energy
+            self._strongest = strongest = max(energy, _MOVED_DECAY * self._strongest)
+            leak = FRONT_END_LEAK * energy + self.leak[1] * strongest
             if fit is not None and fit.found:
                 along, across = along_and_across(fit.echoes, precision, self._steering)
                 leak += max(across, 0.0) if watched > 1 else 0.0
                 energy += max(along, 0.0)
             self._limits = self._point.watch_limits.under(energy, leak)
-            self._limits.along_margin += self.leak[0]
+            self._limits.along_margin += self.leak[0] * strongest / (1 + energy)
             self._limits.doubt = _MOVED_MARGIN * self._moved * energy
-            self._strongest = max(energy, _MOVED_DECAY * self._strongest)
-            self._limits.motion = _MOTION_LEAK * self._strongest
+            lag_s = _LAG_TILES * self._tile_samples / self._point.scenario.layout.rate_hz
+            self._limits.motion = (2 * math.pi * _DOPPLER_HZ * lag_s) ** 2 / 2 * strongest
         elif fit is not None:
             left_over = len(fit.residual) * mean_power(precision, fit.residual)
             self._limits.doubt = _HIDDEN_SHARE * max(left_over - watched, 0.0)
@@ -220,12 +220,12 @@ class Watch:
         record_frame(
             frames, band, self._spans, (self._silent_count, self._count), edges,
             1 / point.scenario.layout.rate_hz, (own, along_limit, across_limit, limits.motion),
-            channel, point.watched_white, self._peaks, self._loudest,
+            self._strongest, channel, point.watched_white, self._peaks, self._loudest,
         )  # fmt: skip
 
     def _append(self, state: int, samples: int) -> None:
         self._make_room(1)
-        self._spans[self._count] = self._ends.item(self._count - 1) + samples, state, 0.0
+        self._spans[self._count] = self._ends.item(self._count - 1) + samples, state, 0.0, 0.0
         self._count += 1
 
     def _make_room(self, spans: int) -> None:

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from sdr_cr import InputError
+from tests.benches import Bench
 from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
 
 PACKET = 50  # samples: half a millisecond
 QUICK = {"source.rate_hz": 1e5, "source.channels": 2, "pilot.samples": 128}
+TRUE_UNDERLAY = 0.183  # the power at which `true_outage` is the target
+FIRST_QUARTER = {"offset_hz": -93_750, "bandwidth_hz": 30_000}  # of four sub-bands
 
 
 def reported(loop, frames, inr_error_db, own_loss=0.0, seed=0):
@@ -70,6 +73,10 @@ def test_when_reports_stop_the_more_careful_budget_holds(inr_error_db, ratio):
         {"sent": 5, "lost": 6}, {"sent": -1, "lost": 0}, {"sent": 5.5, "lost": 0}, {"sent": 5},
         {"sent": True, "lost": 0}, {"sent": "5", "lost": 0}, {"sent": 10**30, "lost": 0}, None,
         {"sent": float("nan"), "lost": 0}, {"sent": 5, "lost": 0, "late": 1}, [5, 0],
+        *({"sent": 5, "lost": 0} | more for more in (
+            {"age_s": -1}, {"age_s": "2"}, {"age_s": float("nan")}, {"offset_hz": 1e3},
+            {"bandwidth_hz": 0}, {"offset_hz": 2.45e9, "bandwidth_hz": 1e4},
+        )),
     ],
     ids=str,
 )  # fmt: skip
@@ -101,3 +108,38 @@ def test_a_report_that_comes_late_is_not_taken_for_a_hidden_primary():
         loop.receiver.update({"primary.feedback": {"sent": 40, "lost": lost}})
         loop.run(2)
     assert loop.run(80).decisions[-1].power_scale > 0.5
+
+
+@pytest.mark.slow
+def test_reports_that_come_2_s_late_are_matched_with_their_own_frames():
+    """The budget is 6 dB too hopeful. Matched with the newest frames, the power would swing."""
+    bench = Bench([{"mean_on_s": 0.02}], {"primary.inr_db": 4})
+    bench.report(1500, np.random.default_rng(0), age_frames=100)
+    underlay = [x.underlay_power_scale for x in bench.decisions[200:]]
+    assert 0.75 * TRUE_UNDERLAY < min(underlay) <= max(underlay) < 1.3 * TRUE_UNDERLAY
+
+
+def test_after_a_long_gap_old_feedback_no_longer_holds():
+    loop = Loop(np.array([[0, 100]]), QUICK)
+    reported(loop, 100, -6)
+    stated, raised = (loop.decisions[k].underlay_power_scale for k in (0, -1))
+    loop.run(1).receiver.skip(round(3600 * loop.rate_hz))
+    assert raised > 2 * stated
+    assert loop.run(1).decisions[-1].underlay_power_scale == stated
+
+
+@pytest.mark.parametrize("located", [False, True])
+def test_one_primarys_report_raises_no_power_that_another_meets(located):
+    """The first primary is 10 dB further off than stated, and only it reports."""
+    senders = [FIRST_QUARTER, {"offset_hz": 31_250, "bandwidth_hz": 30_000}]
+    bench = Bench([x | {"activity": 0.5} for x in senders], {"band.subbands": 4})
+    bench.report(200, np.random.default_rng(0), 0, -10, **(FIRST_QUARTER if located else {}))
+    powers = np.min([x.subband_power_scale for x in bench.decisions[150:]], axis=0)
+    assert (powers[0] > 2 * TRUE_UNDERLAY) == located
+    assert powers[2] < 1.05 * TRUE_UNDERLAY
+
+
+def test_a_report_from_a_sub_band_where_nothing_is_heard_lowers_it():
+    senders = [FIRST_QUARTER | {"level_db": -30}, {"offset_hz": 31_250, "bandwidth_hz": 30_000}]
+    bench = Bench([x | {"mean_on_s": 0.02} for x in senders], {"band.subbands": 4})
+    assert bench.report(300, np.random.default_rng(0)).outage(start=50) < 1.1 * TARGET

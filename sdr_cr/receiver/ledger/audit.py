@@ -20,10 +20,10 @@ from sdr_cr.receiver.ledger.records import BUSY, IDLE, Record
 from sdr_cr.receiver.ledger.senders import visibility
 
 _MEMORY_BURSTS = 32  # of time in S and A, over which rho is good to about a fifth
-# Both start at this many bursts, so that a few frames cannot bring rho down. They return there
-# over the second number of frames, so that traffic which has changed unseen is not trusted for
-# long.
-_PRIOR_BURSTS, _TRUST_FRAMES = 3.0, 6000
+# Both start at this many bursts, so that a few frames cannot bring rho down. Under fading a sample
+# that misleads is soon replaced, and in a still room it may rest on silent frames alone.
+_STILL_PRIOR_BURSTS, _FADING_PRIOR_BURSTS = 3.0, 0.3
+_TRUST_FRAMES = 6000  # over which they return there, in case the traffic has changed unseen
 _CHANCE_EXCESS = 1.25  # of S over A, which a sender that windows do meet may show by chance
 
 
@@ -38,7 +38,7 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
         seen = account.visibility[band.last_call]
     seen, burst_s = seen * (not account.masked), band.last_burst_s
     if band.last_call == IDLE and (seen == 1 if band.still else not account.masked):
-        _add_to_sample(account, seen, seen * share * burst_s, burst_s)
+        _add_to_sample(account, seen, seen * share * burst_s, band)
     audited_s = account.sample_audited_s
     rho = min(account.sample_seen_s / audited_s, 1.0) if audited_s > 0 else 1.0
     excess_s = account.sample_seen_s - audited_s * (_CHANCE_EXCESS if account.in_windows else 1.0)
@@ -66,8 +66,9 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
 
 
 @brief_kernel
-def _add_to_sample(account: Record, seen: float, audited_s: float, burst_s: float) -> None:
-    prior_s = _PRIOR_BURSTS * burst_s
+def _add_to_sample(account: Record, seen: float, audited_s: float, band: Record) -> None:
+    burst_s = band.last_burst_s
+    prior_s = (_STILL_PRIOR_BURSTS if band.still else _FADING_PRIOR_BURSTS) * burst_s
     if account.sample_audited_s == 0:
         account.sample_seen_s = account.sample_audited_s = prior_s
     new_s = max(account.burst_on_s, audited_s)

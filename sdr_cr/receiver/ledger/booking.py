@@ -83,6 +83,11 @@ def _is_silent(frame: Record, grant: Record) -> bool:
 
 
 @brief_kernel
+def _memory_frames(band: Record) -> int:
+    return _STILL_MEMORY_FRAMES if band.still else _FADING_MEMORY_FRAMES
+
+
+@brief_kernel
 def _note_sight(frame: Record, grant: Record, band: Record) -> None:
     """Follow our own channel, and whether it could hide a sender at the stated level."""
     sight, power = frame.sight, grant.power[GRANTED]
@@ -94,7 +99,7 @@ def _note_sight(frame: Record, grant: Record, band: Record) -> None:
         # In a still room it may come from our own direction, and stay there.
         level = band.stated_level
         along = level if band.still else level / band.antennas
-        band.idle_frames = min(band.idle_frames + 1, _FADING_MEMORY_FRAMES)
+        band.idle_frames = min(band.idle_frames + 1, _memory_frames(band))
         seen = shows(along, level - along, sight, band.still)
         band.stated_visibility += (seen - band.stated_visibility) / band.idle_frames
 
@@ -106,7 +111,6 @@ def _account_for(look: Record, grant: Record, band: Record, accounts: Records) -
         open_account(accounts[k])
     learn(look, band, accounts, k)
     note_presence(accounts[k], grant.end_s)
-    accounts[k].foreign |= look.in_silence
     return k, candidates
 
 
@@ -117,7 +121,7 @@ def _take_silence(frame: Record, grant: Record, band: Record, accounts: Records)
     if frame.silence_share > 0:
         join_burst(frame.heard, band)
         heard, _ = _account_for(frame.heard, grant, band, accounts)
-        accounts[heard].in_windows = True
+        accounts[heard].in_windows = accounts[heard].foreign = True
         on_s, sure_s = frame.on_s[SILENCE], frame.sure_s[SILENCE]
         post(accounts[heard], SILENT, on_s, sure_s, grant.outage[SILENCE], grant.target)
     if frame.sure_share < 1:
@@ -154,7 +158,7 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             seen, candidates = heard, 1 << heard
         else:
             seen, candidates = _account_for(look, grant, band, accounts)
-        note_sighting(accounts[seen], frame)
+        note_sighting(accounts[seen], frame, silent)
     for k in range(SENDERS):
         account = accounts[k]
         if not account.open:
@@ -175,8 +179,7 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             post(account, IDLE, missed_s * miss / (1 - miss), 0.0, grant.idle_outage, grant.target)
         visible = visibility(account.signature.channel, frame.sight, band.still)
         if not silent and account.looks > 0:
-            memory = _STILL_MEMORY_FRAMES if band.still else _FADING_MEMORY_FRAMES
-            frames = min(account.visibility_frames[grant.call] + 1, memory)
+            frames = min(account.visibility_frames[grant.call] + 1, _memory_frames(band))
             account.visibility_frames[grant.call] = frames
             account.visibility[grant.call] += (visible - account.visibility[grant.call]) / frames
 

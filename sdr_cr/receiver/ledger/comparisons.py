@@ -4,8 +4,6 @@ If it is rarer under the burst though the watch could see it, it defers to us. I
 the burst and never in silence, it is our own leak.
 """
 
-from sdr_cr.dsp.scalars import squared
-from sdr_cr.dsp.weights import overlap
 from sdr_cr.jit import brief_kernel
 from sdr_cr.receiver.ledger.records import IDLE, Record
 from sdr_cr.receiver.ledger.senders import visibility
@@ -52,23 +50,20 @@ def check_deferral(band: Record, frame: Record, call: int, power: float) -> None
 
 
 @brief_kernel
-def note_sighting(account: Record, frame: Record) -> None:
+def note_sighting(account: Record, frame: Record, silent: bool) -> None:
     """Take a frame in which the watch saw the sender under our burst."""
-    sight, channel = frame.sight, frame.seen.channel
-    account.foreign |= frame.stopped or sight.own == 0
-    if not account.foreign:
+    account.foreign |= silent or (frame.stopped and frame.sight.own > 0)
+    if not account.foreign and frame.sight.own > 0:
         account.sightings += 1
         account.sighting_share = account.sightings / (account.age_frames + 1)
-        along = squared(overlap(sight.direction, channel))
-        across = overlap(channel, channel).real - along
-        account.leak[0] = max(account.leak[0], along / sight.own)
-        account.leak[1] = max(account.leak[1], across / sight.own)
+        for k in range(2):
+            account.leak[k] = max(account.leak[k], frame.step[k])
 
 
 @brief_kernel
 def check_leak(account: Record, silent: bool, standing: Record) -> None:
     """End a frame. Ask for silent ones while it may be our leak, and close it once it is."""
-    if account.foreign:
+    if account.foreign or account.sightings == 0:
         return
     account.absences += silent
     account.age_frames += not silent

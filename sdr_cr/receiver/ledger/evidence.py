@@ -4,13 +4,14 @@ import math
 
 from sdr_cr.arrays import Complex
 from sdr_cr.dsp.scalars import scaled
-from sdr_cr.dsp.tiles import ON, SURE, Spans, tally_spans
+from sdr_cr.dsp.tiles import OFF, ON, SURE, Spans, tally_spans
 from sdr_cr.dsp.weights import normalise, project, strongest_direction
 from sdr_cr.jit import brief_kernel
 from sdr_cr.receiver.ledger.records import SILENCE, Record, Records
 
 _LEAST_LEVEL = 1e-2  # of a signature, whose logarithm is taken
-_PLAIN = 2.0  # times the watch's limit: a signal over this does not flicker
+_PLAIN = 2.0  # times a limit or the noise: a signal over this does not flicker
+_CUT_TILES = 3  # a signal that ends this near a cut may have ended with it
 
 
 @brief_kernel
@@ -22,6 +23,7 @@ def record_frame(
     edges: tuple[int, int, int, int, int],
     sample_s: float,
     limits: tuple[float, float, float, float],
+    strongest: float,
     own_channel: Complex,
     white: Complex,
     peaks: Records,
@@ -31,7 +33,8 @@ def record_frame(
 
     `counts` are the spans up to the burst, and all of them. `edges` are the frame's start, the
     burst's, the cut, the frame's end, and the earliest end of the burst. `limits` are the last four
-    fields of a `SIGHT`. `white` is the ``(K, M)`` whitener of the sensing antennas. `peaks` and
+    fields of a `SIGHT`. `strongest` is the secondary's highest recent energy.
+    `white` is the ``(K, M)`` whitener of the sensing antennas. `peaks` and
     `loudest` ``(2, M, M)`` are of the loudest tile in the silence, and in the burst.
     """
     frame, (silent_count, count) = frames[band], counts
@@ -80,8 +83,30 @@ def record_frame(
             seen.level *= len(white) / max(len(white) - 1, 1)
     else:
         seen.level = 0.0
-    later = tally_spans(spans, count, min(edges[2], edges[4]) - 1, edges[3])[0]
-    frame.stopped = later == 0 and peaks[1].over > _PLAIN
+    if sight.own > 0 and peaks[1].over > 0:
+        _note_manner(frame, spans, silent_count, count, edges[2], strongest)
+        frame.stopped &= peaks[1].over > _PLAIN
+
+
+@brief_kernel
+def _note_manner(
+    frame: Record, spans: Spans, first: int, count: int, cut: int, strongest: float
+) -> None:
+    """Note how a signal under the burst began and ended, which tells it from our own leak."""
+    along, across, on_tiles = 1 + frame.sight.own, 0.0, 0
+    frame.stopped = False
+    for i in range(first, count):
+        span = spans[i]
+        if span.state >= ON:
+            on_tiles += 1
+            # A secondary that has moved is no longer followed, and seems ever louder after these.
+            if on_tiles <= 2:
+                frame.step[0] = max(span.along - along, 0.0) / strongest
+                frame.step[1] = max(span.across - across, 0.0) / strongest
+        elif span.state == OFF:
+            along, across = max(span.along, 1 + frame.sight.own), span.across
+            at_cut = abs(span.end - cut) <= _CUT_TILES * (span.end - spans[i - 1].end)
+            frame.stopped |= spans[i - 1].state >= ON and span.along > _PLAIN and not at_cut
 
 
 @brief_kernel

@@ -57,7 +57,8 @@ class Feedback:
         self.located = False  # they say where their primary sends
         self.unheard = False  # their primary is not one that this band hears
         self.sent = self.lost = 0
-        self.debt_s = self.packet_s = 0.0  # the second is what an independent packet stands for
+        self.debt_s = 0.0
+        self._on_s, self._packets = 0.0, 0  # of the reports that were matched
         self._reported_s = self._counted_s = self._period_s = 0.0
         self.restate()
 
@@ -94,11 +95,15 @@ class Feedback:
             heard = history[(ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)]
         self.unheard = not heard["on_s"].any()
         rows, field = (counted, "length_s") if self.unheard else (heard, "on_s")
-        on_s = min(float(rows[field].sum()), report.sent * self._frame_s)
-        packets = min(report.sent, max(_MOST_PACKETS_A_FRAME * on_s / self._frame_s, 1))
-        loss, self.packet_s = report.lost / report.sent, on_s / packets
-        self.debt_s += (loss - target * (1.0 if self.unheard else _HEARD_AIM)) * on_s
-        self._learn(report.curve, rows["power"].ravel(), rows[field].ravel(), loss, packets, target)
+        # The time that a packet stands for is a mean over all reports, since one may come late.
+        self._on_s += float(counted[field].sum())
+        self._packets += report.sent
+        packet_s = min(self._on_s / self._packets, self._frame_s)
+        aim = target * (1.0 if self.unheard else _HEARD_AIM)
+        self.debt_s += (report.lost - aim * report.sent) * packet_s
+        powers, times_s = rows["power"].ravel(), rows[field].ravel()
+        packets = min(report.sent, max(_MOST_PACKETS_A_FRAME * times_s.sum() / self._frame_s, 1))
+        self._learn(report.curve, powers, times_s, report.lost / report.sent, packets, target)
 
     def _learn(
         self,

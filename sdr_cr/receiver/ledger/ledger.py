@@ -109,6 +109,7 @@ class Ledger:
             hidden = standing.idle_visibility < BLIND_VISIBILITY
             if is_idle and control.idle_power > 0:
                 blind |= hidden
+            if is_idle and control.idle_power > 0 and control.peak_is_harmful:
                 could_hide |= hidden or (bold and standing.could_hide)
                 leak_suspected |= standing.leak_suspected
                 if hidden and self._limits_power:

@@ -78,6 +78,10 @@ class PowerControl:
         else:
             self._limit()
 
+    @property
+    def peak_is_harmful(self) -> bool:
+        return self._peak_outage > self.outage_target
+
     def outage(self, power: float) -> float:
         """Return F, as the accounts are charged it."""
         return self._outages.get(power) or self._constraint.curve.outage_at(power)
@@ -148,7 +152,7 @@ class PowerControl:
             aim = target * (1 - max(reduction, counted_reduction))
             found.append((airtime.on_s, max(-credit_s, 0.0), airtime, aim))
         found.sort(reverse=True)
-        repaid_s = found[0][1] if found and not self.feedback.live else 0.0
+        repaid_s = found[0][1] if found else 0.0
         return [(airtime, aim) for _, _, airtime, aim in found], debt_s - repaid_s
 
     @property

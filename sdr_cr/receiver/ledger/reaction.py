@@ -38,6 +38,8 @@ class Reaction:
         cut = onset + (self._late_lag if self.broken else self._promised_lag)
         if onset > burst.start and kept_share < 1:  # so the pilot came at the granted power
             cut, shown = watch.find_cut(onset, cut, kept_share)
+            # A cut is placed to the nearest tile. One that came early must not gain by that.
+            cut = max(cut, min(cut + self._tile // 2, onset + self._promised_lag - self._tile))
         if shown and cut > onset + self._promised_lag + _SLACK_TILES * self._tile:
             self._breaches = min(self._breaches + 1, _MOST_BREACHES)
             self._late_lag = len(burst) if cut >= burst.stop else cut - onset

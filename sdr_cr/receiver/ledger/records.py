@@ -57,6 +57,7 @@ FRAME = _record(
     ("sight", SIGHT),
     ("heard", SIGNATURE),  # the loudest in the silence
     ("seen", SIGNATURE),  # the loudest in the burst
+    ("step", "f8", 2),  # as that signal began: its energy along u and across, over our own
     ("stopped", "?"),  # a plain signal ended while the burst went on, and so was not ours
 )
 
@@ -107,7 +108,7 @@ ACCOUNT = _record(
     ("age_frames", "f8"),
     ("sighting_share", "f8"),  # of the frames up to its last sighting
     ("absences", "f8"),  # silent frames without it
-    ("leak", "f8", 2),  # its energy along and across u, over our own
+    ("leak", "f8", 2),  # its highest `step`
 )
 
 BAND = _record(

@@ -6,24 +6,24 @@ import random
 # unseen until the first, so the first few come sooner.
 _GAPS = (10, 25, 50)
 _SPREAD = 0.3  # of a gap, either way, so that no periodic sender stays out of step
-_LEAK_GAP = 2  # while a signal may be our own leak, which takes a few silent frames to prove
+_LEAK_CHANCE = 0.5  # for each frame while a signal may be our own leak, which takes a few to prove
 _SEED = 1  # the same in every run, so that a replay repeats the choice
 
 
 class SilentFrames:
     def __init__(self) -> None:
         self._random = random.Random(_SEED)  # whose sequence Python keeps across its versions
-        self._drawn = self._since = 0
-        self._gap = self._draw()
+        self._drawn = 0
+        self._left = self._draw()
 
     def due(self, leak_suspected: bool) -> bool:
         """Count an idle frame in which a sender could hide, and return if it is to be silent."""
-        self._since += 1
-        if self._since < (_LEAK_GAP if leak_suspected else self._gap):
+        if leak_suspected:
+            return self._random.random() < _LEAK_CHANCE
+        self._left -= 1
+        if self._left:
             return False
-        self._since = 0
-        if not leak_suspected:
-            self._gap = self._draw()
+        self._left = self._draw()
         return True
 
     def _draw(self) -> int:
