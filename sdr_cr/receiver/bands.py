@@ -77,6 +77,7 @@ class Bands:
 
     def retune(self, reference: NoiseReference | None) -> None:
         self._reference = reference
+        self.ledger.retune()
         for band, part in zip(self.each, self._parts(reference), strict=True):
             band.retune(part)
 

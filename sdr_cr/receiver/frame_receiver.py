@@ -22,7 +22,6 @@ from sdr_cr.receiver.frames import Ends, FrameCutter, Section
 from sdr_cr.receiver.front import Front, Noticed, pairs
 from sdr_cr.receiver.journal import Journal, Stage
 from sdr_cr.receiver.ledger.records import FORFEIT, HOLD, RELEASE
-from sdr_cr.receiver.ledger.state import fit
 from sdr_cr.receiver.planning import OnTheSpot, PlanRunner
 from sdr_cr.receiver.quality import Quality
 from sdr_cr.receiver.requests import NewChannel, NewPrimary, Request
@@ -80,7 +79,7 @@ class FrameReceiver:
         self._bands = bands = Bands(settings, reference, algorithms, runner or OnTheSpot(), journal)
         self.layout = layout = bands.layout
         self.ledger = bands.ledger
-        if journal.accounts and fit(journal.accounts, layout.subbands):
+        if journal.accounts:
             self.ledger.resume(journal.accounts)
         search = settings.pilot.search_samples
         self._margin_samples = margin_samples(settings.transmitter, search, layout.rate_hz)

@@ -18,7 +18,7 @@ from sdr_cr.runtime.heartbeat import Heartbeat
 from sdr_cr.runtime.inputs import Input, run_metadata
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.pipeline import Pipeline
-from sdr_cr.sources.base import SourceInfo
+from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.storage.ledger_file import LedgerFile, StoredBand
 from sdr_cr.storage.recorder import Recorder, recording_paths
 from sdr_cr.storage.spool import Spool
@@ -93,13 +93,22 @@ class RunFiles:
         if (file := self._ledger) is None:
             return
 
+        retuned = threading.Event()
+
         def write(_: list[None]) -> None:
             with giving_way(time.perf_counter() + _PATIENCE_S):
-                file.write(pipeline.receiver.ledger.kept())
+                if not retuned.is_set():
+                    file.write(pipeline.receiver.ledger.kept())
+
+        def stop_at_a_retune(block: Block) -> None:
+            if block.retuned and not retuned.is_set():
+                retuned.set()
+                _log.warning("The ledger's file is for the first band, and is written no more.")
 
         spool = Spool(str(self._options.ledger), write, threading.Event(), patient=False)
         self._ledger_spool = spool
         heartbeat.listeners.append(lambda _: spool.put(None, 1))
+        pipeline.hooks.block.append(stop_at_a_retune)
         stack.callback(spool.close)
         stack.callback(spool.put, None, 1)
 

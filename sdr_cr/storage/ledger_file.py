@@ -12,7 +12,7 @@ import numpy as np
 from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_SETTINGS_BYTES
 from sdr_cr.outputs import Claim
-from sdr_cr.receiver.ledger.state import KeptAccount, fit
+from sdr_cr.receiver.ledger.state import KeptAccount, has_room
 from sdr_cr.text import check_nesting, check_version, read_text
 
 VERSION = 1
@@ -91,7 +91,7 @@ def _read(path: Path, band: StoredBand) -> list[KeptAccount]:
         stored = msgspec.convert(tree | {"version": VERSION}, _Stored)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is damaged, or not a ledger: {error}. {_START_AFRESH}") from None
-    if stored.crc32 != _crc(stored.accounts) or not fit(stored.accounts, stored.band.subbands):
+    if stored.crc32 != _crc(stored.accounts) or not has_room(stored.accounts, stored.band.subbands):
         raise InputError(f"{path} is damaged: its accounts are not as written. {_START_AFRESH}")
     for key, now in msgspec.structs.asdict(band).items():
         then = getattr(stored.band, key)

@@ -212,3 +212,31 @@ def test_design_says_when_the_watch_is_blind_or_slow(values, words):
 
 def test_design_says_nothing_of_a_watch_that_sees():
     assert "watch" not in cli("design", *sets(CUT)).stderr
+
+
+@pytest.mark.slow
+def test_a_sender_that_windows_once_met_is_found_when_it_locks_to_the_frame():
+    locked = 0.02 * np.arange(300, 700)[:, None] + [0.008, 0.014]
+    spans = np.concatenate([[[1, 2], [3, 4], [5, 5.9]], locked])
+    values = {"source.channels": 1, "sensing.fading": "none", "secondary.snr_db": 25}
+    loop = Loop(spans, values, fading=False, secondary_db=25).run(700)
+    assert max(x.power_scale for x in loop.decisions[430:]) < 0.2  # two silent frames on
+    assert loop.decisions[-1].delivered_outage == pytest.approx(loop.outages().mean(), rel=0.25)
+
+
+def test_a_hidden_locked_sender_is_still_audited_after_a_restart():
+    senders = [{"timing": "locked", "bearing_deg": 0}]
+    first, second = (Bench(senders, SPLITTER) for _ in range(2))
+    second.receiver.ledger.resume(first.run(60).receiver.ledger.kept())
+    (before,), (after,) = first.senders(), second.run(200).senders()
+    assert max(x.power_scale for x in second.decisions) < 0.2
+    assert after.on_s - before.on_s == pytest.approx(200 * 0.02 * 0.3, rel=0.3)
+
+
+def test_a_retune_keeps_debts_and_voids_credit():
+    earning, owing = (Bench([x]).run(50) for x in ({"activity": 1}, {"timing": "locked"}))
+    debt_s = owing.senders()[0].credit_s
+    assert debt_s < 0 < earning.senders()[0].credit_s
+    for bench in (earning, owing):
+        bench.receiver.retune(bench.receiver.state().reference)
+    assert [x.senders()[0].credit_s for x in (earning, owing)] == [0, debt_s]

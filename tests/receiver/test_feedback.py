@@ -143,3 +143,11 @@ def test_a_report_from_a_sub_band_where_nothing_is_heard_lowers_it():
     senders = [FIRST_QUARTER | {"level_db": -30}, {"offset_hz": 31_250, "bandwidth_hz": 30_000}]
     bench = Bench([x | {"mean_on_s": 0.02} for x in senders], {"band.subbands": 4})
     assert bench.report(300, np.random.default_rng(0)).outage(start=50) < 1.1 * TARGET
+
+
+def test_a_report_of_another_primarys_packets_does_not_raise_the_heard_ones_power():
+    bench, rng = Bench([{"mean_on_s": 0.02}]), np.random.default_rng(0)
+    for _ in range(40):
+        bench.run(10).update({"primary.feedback": {"sent": rng.poisson(200), "lost": 0}})
+    assert max(x.underlay_power_scale for x in bench.decisions) < 1.05 * TRUE_UNDERLAY
+    assert bench.exposures_over() < 2

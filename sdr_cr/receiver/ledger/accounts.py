@@ -17,10 +17,11 @@ _MOST_OFF_RATIO = 100  # of time off to time on, so that a quiet night does not 
 
 @brief_kernel
 def open_account(account: Record) -> None:
-    """Start an account in a slot that may have held another."""
+    """Start an account in a slot. If that is taken from a sender that has gone, its debt stays."""
+    account.credit_s = min(account.credit_s, 0.0) if account.open else 0.0
     account.open = True
-    account.present = account.in_windows = account.foreign = False
-    account.signature.level = account.credit_s = account.held_credit_s = 0.0
+    account.present = account.foreign = False
+    account.looks = account.held_credit_s = 0.0
     account.on_s = account.outage_s = account.exposure_s2 = account.burst_on_s = 0.0
     account.sightings = account.age_frames = account.sighting_share = account.absences = 0.0
     for k in range(3):
@@ -32,9 +33,9 @@ def open_account(account: Record) -> None:
 @brief_kernel
 def note_presence(account: Record, now_s: float) -> None:
     """The sender is on. If it was gone, what was measured of its habits is void."""
-    account.last_on_s, account.newly_found = now_s, not account.present
-    if account.newly_found:
-        account.present, account.masked = True, False
+    account.last_on_s = now_s
+    if not account.present:
+        account.present, account.masked, account.in_windows = True, False, False
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
         for call in (IDLE, BUSY):
             account.visibility[call], account.visibility_frames[call] = 1.0, 0.0
@@ -44,7 +45,7 @@ def note_presence(account: Record, now_s: float) -> None:
 def post(
     account: Record, met: int, on_s: float, sure_s: float, outage: float, target: float
 ) -> None:
-    """The sender met IDLE, BUSY or SILENT for up to `on_s`, and surely for `sure_s`.
+    """The sender met IDLE, BUSY or NO_POWER for up to `on_s`, and surely for `sure_s`.
 
     Doubt counts against the secondary: a debit is for the longer time, and a credit the shorter.
     """
@@ -87,6 +88,7 @@ def merge(minor: Record, major: Record) -> None:
     """Close `minor`, and add its balance, totals and traffic to `major`."""
     minor.open = False
     major.present |= minor.present
+    major.foreign |= minor.foreign
     major.last_on_s = max(major.last_on_s, minor.last_on_s)
     major.bursts += minor.bursts
     major.looks += minor.looks

@@ -24,7 +24,6 @@ _MEMORY_BURSTS = 32  # of time in S and A, over which rho is good to about a fif
 # that misleads is soon replaced, and in a still room it may rest on silent frames alone.
 _STILL_PRIOR_BURSTS, _FADING_PRIOR_BURSTS = 3.0, 0.3
 _TRUST_FRAMES = 6000  # over which they return there, in case the traffic has changed unseen
-_CHANCE_EXCESS = 1.25  # of S over A, which a sender that windows do meet may show by chance
 
 
 @brief_kernel
@@ -34,15 +33,21 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     It was on for up to `share` of the silence that followed them, and surely for `sure_share`.
     """
     seen = visibility(account.signature.channel, band.last_sight, band.still)
-    if not (band.still or band.last_silent or account.newly_found):  # that frame's fade is gone
+    if not (band.still or band.last_silent) and account.visibility_frames[band.last_call] > 0:
+        # That frame's fade is gone.
         seen = account.visibility[band.last_call]
+    # If only a silent frame has shown it since the last one, it may be locked to the frame now.
+    evaded = band.last_silent and account.burst_on_s > 0 and not account.in_windows
+    evaded &= account.sample_seen_s <= account.sample_audited_s  # or alpha has been charged
+    if evaded:
+        account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
+    account.in_windows &= not band.last_silent or share > 0
     seen, burst_s = seen * (not account.masked), band.last_burst_s
     if band.last_call == IDLE and (seen == 1 if band.still else not account.masked):
         _add_to_sample(account, seen, seen * share * burst_s, band)
     audited_s = account.sample_audited_s
     rho = min(account.sample_seen_s / audited_s, 1.0) if audited_s > 0 else 1.0
-    excess_s = account.sample_seen_s - audited_s * (_CHANCE_EXCESS if account.in_windows else 1.0)
-    alpha_s = max(excess_s, 0.0) / max(account.sample_frames, 1.0)
+    alpha_s = max(account.sample_seen_s - audited_s, 0.0) / max(account.sample_frames, 1.0)
 
     owed_s, unseen_s, outage = band.owed_s, band.owed_unseen_s, band.owed_outage
     idle_s = share * ((1 - seen) * rho * owed_s[IDLE] + seen * unseen_s[IDLE])
@@ -56,8 +61,8 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     seen_s = account.burst_on_s if band.last_call == BUSY else 0.0
     busy_s = max(share * hidden_s - seen_s, 0.0)
     post(account, BUSY, busy_s, max(sure_share * hidden_s - seen_s, 0.0), outage[BUSY], target)
-    if band.last_silent and account.newly_found and band.unsampled_frames > 0:
-        # Only a silent frame could have found it, so it stands for all the frames since the last.
+    if evaded and band.unsampled_frames > 0:
+        # That frame then stands for all that were sent since the last silent one.
         hidden = 1 - visibility(account.signature.channel, band.idle_sight, band.still)
         each_outage = band.unsampled_outage / band.unsampled_frames
         for _ in range(int(band.unsampled_frames)):

@@ -7,14 +7,17 @@ from sdr_cr.receiver.ledger.accounts import merge, note_presence, open_account, 
 from sdr_cr.receiver.ledger.audit import audit
 from sdr_cr.receiver.ledger.comparisons import check_deferral, check_leak, note_sighting
 from sdr_cr.receiver.ledger.records import (
+    BLIND_VISIBILITY,
     BUSY,
+    GONE_FRAMES,
+    GONE_S,
     GRANTED,
     IDLE,
     LOWERED,
+    NO_POWER,
     NOBODY,
     SENDERS,
     SILENCE,
-    SILENT,
     Record,
     Records,
 )
@@ -30,10 +33,8 @@ from sdr_cr.receiver.ledger.senders import (
     visibility,
 )
 
-# A sender is gone after the longer of these, in which ten silent frames would have found it.
-GONE_S, GONE_FRAMES = 10.0, 500
-BLIND_VISIBILITY = 0.25  # under this, what the watch sees is too little to stand for the rest
 _STILL_MEMORY_FRAMES, _FADING_MEMORY_FRAMES = 2, 64  # of a visibility
+_LEAK_MEMORY_FRAMES = 5000  # over which the watch regains what it gave up for our own leak
 _MOST_OWED_FRAMES = 64  # a window says nothing of a burst that is older
 _MOST_MISS = 0.5  # with more, the busy frames are too few to stand for the missed ones
 # An account's mean outage counts once it rests on this share of the busiest one's time, or on this
@@ -107,7 +108,8 @@ def _note_sight(frame: Record, grant: Record, band: Record) -> None:
 @brief_kernel
 def _account_for(look: Record, grant: Record, band: Record, accounts: Records) -> tuple[int, int]:
     k, candidates = identify(look, band, accounts)
-    if not accounts[k].open:
+    if not candidates:
+        candidates = 1 << k
         open_account(accounts[k])
     learn(look, band, accounts, k)
     note_presence(accounts[k], grant.end_s)
@@ -123,7 +125,7 @@ def _take_silence(frame: Record, grant: Record, band: Record, accounts: Records)
         heard, _ = _account_for(frame.heard, grant, band, accounts)
         accounts[heard].in_windows = accounts[heard].foreign = True
         on_s, sure_s = frame.on_s[SILENCE], frame.sure_s[SILENCE]
-        post(accounts[heard], SILENT, on_s, sure_s, grant.outage[SILENCE], grant.target)
+        post(accounts[heard], NO_POWER, on_s, sure_s, grant.outage[SILENCE], grant.target)
     if frame.sure_share < 1:
         band.burst_looks = 0.0
     return heard
@@ -153,7 +155,7 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
         look = frame.seen
         look.fades = band.diversity if look.in_silence else max(band.diversity - 1, 1.0)
         if heard != NOBODY and (
-            look.level == 0 or distance(look, frame.heard, band.still, True) <= 1
+            look.level == 0 or distance(frame.heard, look, band.still, True) <= 1
         ):
             seen, candidates = heard, 1 << heard
         else:
@@ -169,7 +171,7 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
         for part in (GRANTED, LOWERED):
             outage = grant.outage[part]
             if k == seen or (may_be and outage > grant.target):
-                met = SILENT if silent else BUSY if part == LOWERED else grant.call
+                met = NO_POWER if silent else BUSY if part == LOWERED else grant.call
                 post(account, met, frame.on_s[part], frame.sure_s[part], outage, grant.target)
         if k == heard and grant.call == BUSY and grant.judged:
             # For each window that heard it, others missed it. Most of those the watch missed too.
@@ -222,8 +224,10 @@ def _close_frame(
 ) -> None:
     """Settle each account, merge those that have proved alike, and sum them up."""
     standing.changed = standing.leak_suspected = anyone = False
-    standing.debt_s = 0.0
+    standing.debt_s = standing.gone_debt_s = 0.0
     standing.idle_visibility = standing.busy_visibility = 1.0
+    standing.along_leak *= 1 - 1 / _LEAK_MEMORY_FRAMES
+    standing.across_leak *= 1 - 1 / _LEAK_MEMORY_FRAMES
     standing.could_hide = band.stated_visibility < BLIND_VISIBILITY
     silent, granted_s = _is_silent(frame, grant), frame.length_s[GRANTED]
     idle_s = granted_s * (grant.call == IDLE)
@@ -243,12 +247,13 @@ def _close_frame(
         account = accounts[k]
         if account.open:
             standing.debt_s += max(-account.credit_s, 0.0)
+            standing.gone_debt_s += max(-account.credit_s, 0.0) * (not account.present)
         if account.open and account.present:
             anyone = True
             standing.idle_visibility = min(standing.idle_visibility, account.visibility[IDLE])
             standing.busy_visibility = min(standing.busy_visibility, account.visibility[BUSY])
     if not anyone:
-        band.most_power, band.defers, band.keeps_to_silence = 1.0, False, False
+        band.most_power, band.defers, band.exempt_frames = 1.0, False, 0
     standing.most_power, standing.defers = band.most_power, band.defers
 
 

@@ -15,8 +15,9 @@ _RARER, _DEFERRAL_LIMIT = 2.0, 8.0
 _BACK_OFF = 0.5  # of the power, at each such verdict
 _LEAST_POWER = 1e-4  # under which the next step is silence
 _RECOVERY_FRAMES = 2000  # in which the power wins one step back, in case the sender has moved away
+_EXEMPT_FRAMES = 20_000  # after backing off in vain, which takes about a hundredth of that
 
-_LEAK_EVIDENCE = 5.0  # silent frames that should have shown it: a real sender fails 1 time in 150
+_LEAK_EVIDENCE = 5.0  # silent frames that would have shown it, at the rate of its sightings
 # A signal under this share of ours is suspected at once, and a louder one after so many sightings.
 _FAINT_SHARE, _PERSISTENT_SIGHTINGS = 0.1, 8
 _WIDENING = 2.0  # the watch then allows for this multiple of it
@@ -30,7 +31,8 @@ def check_deferral(band: Record, frame: Record, call: int, power: float) -> None
     """
     # The secondary must be known to be there; a power that this has lowered may be too faint to.
     lowered = band.most_power < 1 and (power > 0 or band.most_power == 0)
-    if band.keeps_to_silence or not (frame.sight.own > 0 or lowered):
+    band.exempt_frames = max(band.exempt_frames - 1, 0)
+    if band.exempt_frames or not (frame.sight.own > 0 or lowered):
         return
     band.most_power = min(band.most_power * (1 + _BACK_OFF / _RECOVERY_FRAMES), 1.0)
     evidence, due = -_RARER * frame.burst_share, False
@@ -44,9 +46,11 @@ def check_deferral(band: Record, frame: Record, call: int, power: float) -> None
     band.defers = band.most_power < 1 and (band.defers or back)
     if due:
         band.deferral[0] = band.deferral[1] = 0.0
-        band.keeps_to_silence = band.most_power == 0
-        lower = _BACK_OFF * min(power, band.most_power)
-        band.most_power = 1.0 if band.keeps_to_silence else lower * (lower > _LEAST_POWER)
+        if band.most_power == 0:  # it keeps to the window even in silent frames
+            band.most_power, band.defers, band.exempt_frames = 1.0, False, _EXEMPT_FRAMES
+        else:
+            lower = _BACK_OFF * min(power, band.most_power)
+            band.most_power = lower * (lower > _LEAST_POWER)
 
 
 @brief_kernel

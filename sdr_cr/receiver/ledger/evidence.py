@@ -11,6 +11,7 @@ from sdr_cr.receiver.ledger.records import SILENCE, Record, Records
 
 _LEAST_LEVEL = 1e-2  # of a signature, whose logarithm is taken
 _PLAIN = 2.0  # times a limit or the noise: a signal over this does not flicker
+_FLICKERS = 3  # in one burst, which a rare sender's packets seldom give
 _CUT_TILES = 3  # a signal that ends this near a cut may have ended with it
 
 
@@ -84,17 +85,18 @@ def record_frame(
     else:
         seen.level = 0.0
     if sight.own > 0 and peaks[1].over > 0:
-        _note_manner(frame, spans, silent_count, count, edges[2], strongest)
-        frame.stopped &= peaks[1].over > _PLAIN
+        stops = _note_manner(frame, spans, silent_count, count, edges[2], strongest)
+        # A leak at the watch's limit stops too, but in many short flickers.
+        frame.stopped = stops > 0 and (peaks[1].over > _PLAIN or (seen.whole and stops < _FLICKERS))
 
 
 @brief_kernel
 def _note_manner(
     frame: Record, spans: Spans, first: int, count: int, cut: int, strongest: float
-) -> None:
-    """Note how a signal under the burst began and ended, which tells it from our own leak."""
+) -> int:
+    """Note the step with which a signal began, and return how often it ended while we sent on."""
     along, across, on_tiles = 1 + frame.sight.own, 0.0, 0
-    frame.stopped = False
+    stops = 0
     for i in range(first, count):
         span = spans[i]
         if span.state >= ON:
@@ -106,7 +108,8 @@ def _note_manner(
         elif span.state == OFF:
             along, across = max(span.along, 1 + frame.sight.own), span.across
             at_cut = abs(span.end - cut) <= _CUT_TILES * (span.end - spans[i - 1].end)
-            frame.stopped |= spans[i - 1].state >= ON and span.along > _PLAIN and not at_cut
+            stops += spans[i - 1].state >= ON and span.along > _PLAIN and not at_cut
+    return stops
 
 
 @brief_kernel

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_cr.arrays import Real, from_db
-from sdr_cr.receiver.ledger.booking import GONE_S
-from sdr_cr.receiver.ledger.records import Records
+from sdr_cr.receiver.ledger.records import GONE_S, Records
 from sdr_cr.theory.outage import OutageCurve, PrimaryLink
 
 # A reporter that never counts a loss can raise the power by 15 dB at most. Past 30 dB the other
@@ -32,6 +31,10 @@ _SILENCE_S, _SILENCE_PERIODS = 2.0, 4  # reports have stopped after the longer o
 # Where the reporter is heard, its loss is held a little under the target. A sub-band in which it
 # is not cannot tell whose loss that is, and would otherwise lower its power for ever.
 _HEARD_AIM = 0.95
+# The reporter is the sender that is heard if their traffic is correlated by this much, and by this
+# many deviations of chance, over up to so many reports.
+_LEAST_CORRELATION, _LEAST_DEVIATIONS, _MEMORY_REPORTS = 0.3, 3.0, 200
+_STEADY_SHARE = 0.8  # of the time: a sender that is on for more leaves nothing to correlate
 
 
 def wide_curve(link: PrimaryLink) -> OutageCurve:
@@ -58,6 +61,7 @@ class Feedback:
         self.unheard = False  # their primary is not one that this band hears
         self.sent = self.lost = 0
         self.debt_s = 0.0
+        self._moments = np.zeros((3, 3))  # of 1, the packets sent, and the time heard, by report
         self._on_s, self._packets = 0.0, 0  # of the reports that were matched
         self._reported_s = self._counted_s = self._period_s = 0.0
         self.restate()
@@ -67,6 +71,18 @@ class Feedback:
         self._log_likelihood = np.zeros(len(_GAINS))
         self.gain = 1.0
         self.curve: OutageCurve | None = None  # with that gain; `None` until one is learned
+
+    @property
+    def of_the_heard(self) -> bool:
+        """Whether the counts rise and fall with the time for which a sender is heard."""
+        reports = self._moments[0, 0]
+        if self.unheard or not self._moments[0, 2]:
+            return False
+        means = self._moments[0, 1:] / reports
+        (sent, both), (_, heard) = self._moments[1:, 1:] / reports - np.outer(means, means)
+        least = max(_LEAST_CORRELATION, _LEAST_DEVIATIONS / math.sqrt(reports))
+        steady = means[1] > _STEADY_SHARE * self._frame_s
+        return bool(steady or (both > 0 and both * both > least**2 * sent * heard))
 
     def expire(self, now_s: float) -> bool:
         """Return whether the reports have just stopped, or their primary has just gone."""
@@ -84,11 +100,14 @@ class Feedback:
         self.live, self.located = True, report.span_hz is not None
         self._reported_s, self._counted_s = now_s, end_s
         self.sent, self.lost = self.sent + report.sent, self.lost + report.lost
-        if not report.sent:
-            return
         ends_s = history["end_s"]
         counted = history[(ends_s > max(start_s, 0)) & (ends_s <= end_s)]
         if not len(counted):  # they were lost, or are older than any that are kept
+            return
+        # Both are taken as rates, since reports need not come at even times.
+        rates = np.array([0.0, report.sent, counted["on_s"].sum()]) / len(counted) + [1, 0, 0]
+        self._moments += np.outer(rates, rates) - self._moments / _MEMORY_REPORTS
+        if not report.sent:
             return
         heard = counted
         if counted["on_s"].sum() < self._frame_s / 2:

@@ -1,4 +1,4 @@
-"""The ledger of all a run's sub-bands. For any sender, and at every moment, it keeps
+"""The ledger of all a run's sub-bands. For each sender, exactly or on average, it keeps
 
 time in outage <= target * time on + allowance.
 """
@@ -9,16 +9,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sdr_cr.errors import InputError
 from sdr_cr.messages import Sender
 from sdr_cr.notices import Warnings
 from sdr_cr.receiver.ledger import notes
-from sdr_cr.receiver.ledger.booking import BLIND_VISIBILITY, book
+from sdr_cr.receiver.ledger.booking import book
 from sdr_cr.receiver.ledger.feedback import Report
 from sdr_cr.receiver.ledger.power import PowerControl
 from sdr_cr.receiver.ledger.reaction import Reaction
 from sdr_cr.receiver.ledger.records import (
     ACCOUNT,
     BAND,
+    BLIND_VISIBILITY,
     FRAME,
     GRANT,
     HISTORY,
@@ -29,12 +31,13 @@ from sdr_cr.receiver.ledger.records import (
     Standing,
 )
 from sdr_cr.receiver.ledger.silence import SilentFrames
-from sdr_cr.receiver.ledger.state import KeptAccount, kept_accounts, reopen
+from sdr_cr.receiver.ledger.state import KeptAccount, has_room, kept_accounts, reopen
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.theory.scenario import Scenario
 
 # A report is matched with frames up to this old, as far as the second number of them reach.
 _HISTORY_S, _MOST_HISTORY_FRAMES = 10.0, 4096
+_MUCH_LOWER = 0.5  # an idle power that is worth explaining
 _SUSPECT_GAIN = 10**1.5  # few link budgets are this wrong
 
 _log = logging.getLogger(__name__)
@@ -74,10 +77,24 @@ class Ledger:
 
     def resume(self, kept: list[KeptAccount]) -> None:
         """Before the first frame, take up an earlier run's accounts."""
+        if not has_room(kept, len(self._controls)):
+            raise InputError(
+                "The recorded run began with accounts for other sub-bands. Keep its band.subbands, "
+                "or pass --survey."
+            )
         reopen(kept, self._accounts)
         for control, own in zip(self._controls, self._accounts, strict=True):
             control.standing = Standing(debt_s=float(np.maximum(-own["credit_s"], 0).sum()))
             control.choose()
+
+    def retune(self) -> None:
+        """The band is another. Debts stay, in case the radio comes back, and all else is void."""
+        accounts = self._accounts
+        accounts["credit_s"] = np.minimum(accounts["credit_s"], 0)
+        accounts["held_credit_s"] = accounts["present"] = 0
+        for control in self._controls:
+            control.feedback.restate()
+            control.heed_feedback(may_raise=False)
 
     def report(self, report: Report, now_s: float) -> None:
         self._reports.append((report, now_s))
@@ -99,7 +116,8 @@ class Ledger:
             control.booked(Standing(*row))
         if self._reported:
             counted = [x.feedback.lost / x.feedback.sent for x in self._controls if x.feedback.sent]
-            self.delivered_outage = max([*counted, self.delivered_outage or 0.0])
+            if counted:
+                self.delivered_outage = max(*counted, self.delivered_outage or 0.0)
 
     def flags(self, idle: Sequence[bool]) -> list[str]:
         """Return a frame's flags, given each band's call. With `audit`, it is to be kept silent."""
@@ -119,6 +137,8 @@ class Ledger:
             if standing.defers and self._limits_power:
                 defers = True
                 self._warnings.once(notes.DEFERS, 10 * math.log10(standing.most_power or 1e-10))
+            if standing.gone_debt_s and control.idle_power < _MUCH_LOWER and self._limits_power:
+                self._warnings.once(notes.DEBT_OF_THE_GONE)
             if control.reaction.broken:
                 ignored = True
                 self._warnings.once(notes.ONSETS_IGNORED)
@@ -169,9 +189,9 @@ class Ledger:
         present = (self._accounts["open"] & self._accounts["present"]).sum(axis=1).tolist()
         for b in sorted(touched):
             feedback = self._controls[b].feedback
-            others = present[b] - 1 + feedback.unheard
+            others = present[b] - feedback.of_the_heard
             others += 0 if feedback.located else sum(present) - present[b]
-            self._controls[b].heed_feedback(may_raise=feedback.live and others <= 0)
+            self._controls[b].heed_feedback(may_raise=feedback.live and others == 0)
             if feedback.gain > _SUSPECT_GAIN:
                 self._warnings.once(notes.LOSS_NOT_OURS, 10 * math.log10(feedback.gain))
 

@@ -15,10 +15,13 @@ Records = NDArray[Any]
 
 SENDERS = 4  # accounts in each sub-band; further senders share the nearest one
 NOBODY = -1
+# A sender is gone after the longer of these, in which ten silent frames would have found it.
+GONE_S, GONE_FRAMES = 10.0, 500
+BLIND_VISIBILITY = 0.25  # under this, what the watch sees is too little to stand for the rest
 # A frame's three stretches: the window and the guard, the burst, and what is left after a cut.
 SILENCE, GRANTED, LOWERED = 0, 1, 2
 # What a sender's time on the air met. The first two also index what depends on the window's call.
-IDLE, BUSY, SILENT = 0, 1, 2
+IDLE, BUSY, NO_POWER = 0, 1, 2
 # What a frame's pilot says of the credit that is held.
 FORFEIT, HOLD, RELEASE = -1, 0, 1
 
@@ -81,11 +84,12 @@ ACCOUNT = _record(
     ("signature", SIGNATURE),
     ("bursts", "f8"),  # lately, and
     ("looks", "f8"),  # the frames in which they were heard
+    ("all_bursts", "f8"),  # of any sender, over the same time
     # The balance, in seconds of outage, and the totals behind `delivered_outage`.
     ("credit_s", "f8"),
     ("on_s", "f8"),
     ("outage_s", "f8"),
-    # Its recent traffic: time on the air by IDLE, BUSY and SILENT, and our own by the first two.
+    # Its recent traffic: time on the air by IDLE, BUSY and NO_POWER, and our own by the first two.
     ("airtime_s", "f8", 3),
     ("sending_s", "f8", 2),
     ("exposure_s2", "f8"),  # the sum of the squares of its times at the idle power
@@ -96,8 +100,7 @@ ACCOUNT = _record(
     ("sample_frames", "f8"),
     ("sample_seen_s", "f8"),  # its time in their bursts, as the watch saw it
     ("sample_audited_s", "f8"),  # and as the silence after each would have had it
-    ("in_windows", "?"),  # it has been heard in a window or a guard
-    ("newly_found", "?"),  # the last frame found it, or found it again
+    ("in_windows", "?"),  # a window or a guard has heard it since the last silent frame
     ("burst_on_s", "f8"),  # in the last frame
     ("masked", "?"),  # a louder sender was on in that burst
     ("visibility", "f8", 2),  # the chance that the watch sees it, by call
@@ -143,7 +146,7 @@ BAND = _record(
     ("deferral", "f8", 2),
     ("most_power", "f8"),
     ("defers", "?"),
-    ("keeps_to_silence", "?"),  # even in silent frames, so it is locked and not deferring
+    ("exempt_frames", "i8"),  # left, since a sender proved locked to the window and not deferring
     ("frames", "i8"),  # booked
 )
 
@@ -154,6 +157,7 @@ HISTORY = _record(("end_s", "f8"), ("power", "f4", 3), ("length_s", "f4", 3), ("
 class Standing(NamedTuple):
     """What one band's accounts ask of the next frame."""
 
+    gone_debt_s: float = 0.0  # of the senders that have gone
     debt_s: float = 0.0  # of all accounts together; one's credit does not pay for another
     most_power: float = 1.0  # that no sender defers to
     idle_visibility: float = 1.0  # the least of any present sender, under the idle power

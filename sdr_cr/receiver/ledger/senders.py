@@ -22,6 +22,7 @@ _AS_LIKELY = 0.25  # an account this much further than the nearest may still be 
 _MOST_BURST_LOOKS = 8  # a burst's level is a mean of these, in case another sender takes over
 _MOST_LOOKS = 32  # and an account's counts for no more than these, since levels drift
 _MEMORY_BURSTS, _STILL_MEMORY_LOOKS = 256, 4
+_BRIEF_SHARE = 0.1  # of a sender's bursts; with more that brief, it gets about underlay anyway
 _FADES_PER_CHANCE = 2  # margin on the share of a sender's bursts that look like a fainter one's
 # The room is still while the secondary's own channel has this purity: 1 if it is constant, and at
 # most 1/2 under Rayleigh fading. Until these few pilots have come, the settings say.
@@ -71,7 +72,7 @@ def visibility(channel: Complex, sight: Record, plainly: bool) -> float:
 
 @brief_kernel
 def distance(new: Record, old: Record, still: bool, bounds: bool) -> float:
-    """Return how unlike two signatures are. With `bounds`, a lower bound fits any higher level."""
+    """Return how unlike two signatures are. With `bounds`, `old` may be only a lower bound."""
     ratio, turn = new.level / old.level, 0.0
     new_energy = overlap(new.channel, new.channel).real
     old_energy = overlap(old.channel, old.channel).real
@@ -81,7 +82,7 @@ def distance(new: Record, old: Record, still: bool, bounds: bool) -> float:
             ratio, turn = new_energy / old_energy, math.log(new_energy * old_energy / shared)
         else:  # one is a part of a channel, and is compared with that same part of the other
             ratio = shared / old_energy**2 if new.in_silence else new_energy**2 / shared
-    if bounds and not (new.whole if ratio < 1 else old.whole):
+    if bounds and not old.whole and (ratio > 1 or not new.whole):
         ratio = 1.0
     if still:
         return (abs(math.log(ratio)) + _DIRECTION_WEIGHT * turn) / math.log(_LEVEL_RATIO)
@@ -94,7 +95,7 @@ def distance(new: Record, old: Record, still: bool, bounds: bool) -> float:
 def identify(look: Record, band: Record, accounts: Records) -> tuple[int, int]:
     """Return the account that fits `look` best, and a bit for each that it may be.
 
-    If none fits, return a free one, which is still closed.
+    If none fits, return no bits, and a slot that is free or whose sender has gone.
     """
     nearest, least, fits, free = 0, math.inf, False, NOBODY
     for k in range(SENDERS):
@@ -104,10 +105,10 @@ def identify(look: Record, band: Record, accounts: Records) -> tuple[int, int]:
             apart = distance(look, account.signature, band.still, False)
             if apart < least:
                 nearest, least = k, apart
-        elif free == NOBODY:
-            free = k
+        if not account.open or (free == NOBODY and not account.present):
+            free = k if free == NOBODY or accounts[free].open else free
     if not fits and free != NOBODY:
-        return free, 1 << free
+        return free, 0
     candidates, least = 0, least + _AS_LIKELY
     for k in range(SENDERS):
         account = accounts[k]
@@ -121,7 +122,7 @@ def join_burst(look: Record, band: Record) -> None:
     """Under fading, give a look in silence the mean level of the burst that it is a part of."""
     band.burst_looks += 1
     looks = min(band.burst_looks, _MOST_BURST_LOOKS)
-    band.burst_level += (look.level - band.burst_level) / looks
+    band.burst_level = (1 - 1 / looks) * band.burst_level + look.level / looks
     look.fades = band.diversity
     if not band.still:
         look.level, look.fades = band.burst_level, looks * band.diversity
@@ -139,8 +140,8 @@ def learn(look: Record, band: Record, accounts: Records, k: int) -> None:
     account = accounts[k]
     known = account.signature
     better = kind(look) - kind(known)
-    if known.level == 0 or better > 0:
-        account.bursts = account.looks = 0.0
+    if account.looks == 0 or better > 0:
+        account.bursts = account.looks = account.all_bursts = 0.0
     elif better < 0:
         return
     # Each burst counts about once however long it is, and levels are averaged in decibels. So an
@@ -148,6 +149,7 @@ def learn(look: Record, band: Record, accounts: Records, k: int) -> None:
     weight = 1 / max(band.burst_looks, 1.0) if look.in_silence else 1.0
     for other in range(SENDERS):
         accounts[other].bursts *= 1 - weight / _MEMORY_BURSTS
+        accounts[other].all_bursts += weight * (1 - accounts[other].all_bursts / _MEMORY_BURSTS)
         accounts[other].looks *= 1 - weight / _MEMORY_BURSTS
     account.bursts += weight
     account.looks += 1
@@ -170,7 +172,10 @@ def alike(minor: Record, major: Record, band: Record) -> bool:
     new, old = minor.signature, major.signature
     if minor.looks == 0 or major.looks == 0:  # one is from an earlier run, and has yet to be heard
         return False
-    if distance(new, old, band.still, True) < _ALIKE:
+    # A signal that never fills a tile may be the other's briefest bursts, if it is as rare as
+    # those.
+    rare = minor.bursts < _BRIEF_SHARE * minor.all_bursts
+    if distance(old, new, band.still, rare) < _ALIKE:
         return True
     if band.still or minor.bursts > major.bursts:
         return False

@@ -8,7 +8,8 @@ from sdr_cr.receiver.ledger.records import SENDERS, Records
 
 _LONGEST_S = 1e12  # far over any run, and far under what would overflow
 Seconds = Annotated[float, msgspec.Meta(ge=0, le=_LONGEST_S)]
-_COPIED = ("credit_s", "on_s", "outage_s", "airtime_s", "sending_s", "exposure_s2")
+Chance = Annotated[float, msgspec.Meta(ge=0, le=1)]
+_COPIED = ("credit_s", "on_s", "outage_s", "airtime_s", "sending_s", "exposure_s2", "visibility")
 
 
 class KeptAccount(msgspec.Struct, kw_only=True):
@@ -22,6 +23,7 @@ class KeptAccount(msgspec.Struct, kw_only=True):
     airtime_s: tuple[Seconds, Seconds, Seconds]
     sending_s: tuple[Seconds, Seconds]
     exposure_s2: Seconds
+    visibility: tuple[Chance, Chance]
 
 
 def kept_accounts(accounts: Records) -> list[KeptAccount]:
@@ -36,20 +38,19 @@ def kept_accounts(accounts: Records) -> list[KeptAccount]:
     ]
 
 
-def fit(kept: list[KeptAccount], bands: int) -> bool:
+def has_room(kept: list[KeptAccount], bands: int) -> bool:
     """Return whether a ledger of so many sub-bands has room for these."""
     places = [each.subband for each in kept]
     return all(place < bands and places.count(place) <= SENDERS for place in set(places))
 
 
 def reopen(kept: list[KeptAccount], accounts: Records) -> None:
-    """Put accounts that `fit` into an empty ledger. Each is matched by level until it is heard."""
+    """Put accounts into an empty ledger. Each is matched by level until it is heard."""
     for each in kept:
         account = accounts[each.subband, accounts["open"][each.subband].argmin()]
         for name in _COPIED:
             account[name] = getattr(each, name)
-        for name in ("open", "present", "foreign", "in_windows", "visibility"):
-            account[name] = 1
+        account["open"] = account["present"] = account["foreign"] = True
         signature = account["signature"]
         signature["level"], signature["fades"] = each.level, 1.0
         signature["whole"] = signature["in_silence"] = True
