@@ -15,7 +15,7 @@ from sdr_cr.theory.outage import PrimaryLink
 from sdr_cr.theory.traffic import Airtime
 
 _PRIOR_FRAMES = 5  # of a sender's time on the air, for which the settings' traffic counts
-_CHOICE_PERIOD_S = 0.08  # the powers are chosen again this often at most
+_CHOICE_PERIOD_S = 0.2  # between choices of the powers at least; the limit acts in every frame
 # A proportional controller brings each credit to a set point, by planning for less than the target.
 # One whole frame's exposure short of it takes this share off: little, so that the powers stay
 # steady.
