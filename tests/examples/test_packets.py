@@ -33,6 +33,18 @@ def test_hybrid_keeps_the_primarys_own_count_and_carries_the_most(example):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(LONG_TEST_S)
+def test_on_a_cable_hybrid_keeps_the_count_and_nearly_underlays_goodput(example):
+    hybrid, underlay = (
+        example("goodput").measure(design, feedback=True, frames=1000, cable=True)
+        for design in ("hybrid", "underlay")
+    )
+    assert hybrid.primary_sent > 500
+    assert hybrid.primary_loss <= 1.25 * hybrid.target
+    assert hybrid.goodput_kbit_s >= 0.9 * underlay.goodput_kbit_s > 100
+
+
+@pytest.mark.slow
 def test_the_loop_costs_liquid_dsp_under_1_db(example):
     curve = example("loss_curve")
     for snr_db in (2.0, 3.0):

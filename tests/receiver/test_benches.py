@@ -1,6 +1,9 @@
 """The promise where the watch is blind, senders are several, or somebody does not behave."""
 
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ from hypothesis import strategies as st
 from sdr_cr import Receiver, load_settings
 from sdr_cr.frame import builtin_pilot
 from tests.benches import FRAME, PACKETS, SPLITTER, STILL, Bench
-from tests.support import cli, gaussian, sets
+from tests.support import ROOT, cli, gaussian, sets
 from tests.traffic import TARGET, Loop, exponential_bursts
 
 CUT = {"transmitter.reaction_s": 0.002}
@@ -240,3 +243,22 @@ def test_a_retune_keeps_debts_and_voids_credit():
     for bench in (earning, owing):
         bench.receiver.retune(bench.receiver.state().reference)
     assert [x.senders()[0].credit_s for x in (earning, owing)] == [0, debt_s]
+
+
+@pytest.mark.slow
+def test_the_compiled_steps_decide_as_they_do_in_plain_python():
+    script = """
+from tests.benches import *
+senders = [PACKETS | {"bearing_deg": 0, "activity": 0.3}, {"bearing_deg": 40, "level_db": 20}]
+values = SPLITTER | {"transmitter.reaction_s": 0.004, "secondary.snr_db": 20}
+decisions = Bench(senders, values).run(15).decisions
+print([[float(x.power_scale), float(x.delivered_outage or 0)] for x in decisions])
+"""
+    compiled, plain = (
+        np.array(
+            json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=x))
+        )
+        for x in (os.environ, os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    )
+    assert compiled[-1, 1] > 0
+    assert plain == pytest.approx(compiled, rel=1e-3)

@@ -1,11 +1,12 @@
 """What was released keeps working: its names, and the files that it stored."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 
 from tests.released.surface import surface
-from tests.support import cli, records
+from tests.support import cli, free_endpoint, records
 
 HERE = Path(__file__).parent
 VERSION_1 = HERE / "1"
@@ -33,3 +34,11 @@ def test_log(tmp_path):
     assert "6 frames" in done.stdout
     assert "Detection: 100 %" in done.stdout
     assert "warning" not in done.stderr
+
+
+def test_ledger(tmp_path):
+    path = shutil.copy(HERE / "ledger" / "1.json", tmp_path)
+    flags = "--rate", "1e5", "--set", "source.channels=2", "--publish", free_endpoint()
+    done = cli("run", "sim:", "--ledger", path, "--frames", 1, "--jsonl", "-", *flags)
+    assert "holds 1 account" in done.stderr
+    assert records(done.stdout)[0]["power_scale"] < 0.3

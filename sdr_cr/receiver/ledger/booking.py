@@ -99,7 +99,7 @@ def _note_sight(frame: Record, grant: Record, band: Record) -> None:
     if grant.call == IDLE:
         # In a still room it may come from our own direction, and stay there.
         level = band.stated_level
-        along = level if band.still else level / band.antennas
+        along = level if band.still or band.steady_direction else level / band.antennas
         band.idle_frames = min(band.idle_frames + 1, _memory_frames(band))
         seen = shows(along, level - along, sight, band.still)
         band.stated_visibility += (seen - band.stated_visibility) / band.idle_frames

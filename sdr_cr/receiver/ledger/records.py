@@ -122,6 +122,7 @@ BAND = _record(
     ("diversity", "f8"),  # independent Rayleigh paths to the sensing antennas
     # The secondary's own channel at peak power, whose steadiness says whether the room is still.
     ("still", "?"),
+    ("steady_direction", "?"),  # even if its level is not, as when bursts are under their grant
     ("pilots", "f8"),
     ("own_covariance", "c16", (MAX_CHANNELS, MAX_CHANNELS)),
     ("own_energy2", "f8"),  # the mean square of its energy

@@ -39,12 +39,14 @@ _TINY = 1e-30
 def follow_room(band: Record, sight: Record, power: float) -> None:
     """Take the secondary's channel h into the purity ``|E[h h^H]|^2 / E[|h|^4]``."""
     band.pilots = min(band.pilots + 1, _MEMORY_PILOTS)
-    gain, energy, norm = 1 / band.pilots, sight.own / power, 0.0
+    gain, energy, norm, trace = 1 / band.pilots, sight.own / power, 0.0, 0.0
     mean, u = band.own_covariance, sight.direction
     for i in range(band.antennas):
         for j in range(band.antennas):
             mean[i, j] += scaled(scaled(u[i] * u[j].conjugate(), energy) - mean[i, j], gain)
             norm += squared(mean[i, j])
+        trace += mean[i, i].real
+    band.steady_direction = band.pilots == _MEMORY_PILOTS and norm > _STILL_PURITY * trace * trace
     band.own_energy2 += gain * (energy * energy - band.own_energy2)
     if band.pilots >= _FEWEST_PILOTS:
         band.still = norm > _STILL_PURITY * band.own_energy2
