@@ -53,12 +53,13 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     idle_s = share * ((1 - seen) * rho * owed_s[IDLE] + seen * unseen_s[IDLE])
     if owed_s[IDLE] > 0:
         idle_s += (1 - seen) * alpha_s
-    if band.still and band.last_call == IDLE:  # a signal at the watch's limit is seen in part
-        idle_s = max(idle_s - account.burst_on_s, 0.0)
+    # In a still room, a signal at the watch's limit was seen in part, and that part is booked.
+    booked_s = account.burst_on_s * band.still
+    idle_s = max(idle_s - booked_s * (band.last_call == IDLE), 0.0)
     post(account, IDLE, idle_s, 0.0, outage[IDLE], target)
     # After a busy window the chance of being on only falls, so here w errs low, as a credit must.
     hidden_s = (1 - seen) * owed_s[BUSY] + seen * unseen_s[BUSY]
-    seen_s = account.burst_on_s if band.last_call == BUSY else 0.0
+    seen_s = booked_s * (band.last_call == BUSY)
     busy_s = max(share * hidden_s - seen_s, 0.0)
     post(account, BUSY, busy_s, max(sure_share * hidden_s - seen_s, 0.0), outage[BUSY], target)
     if evaded and band.unsampled_frames > 0:

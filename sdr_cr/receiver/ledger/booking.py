@@ -213,6 +213,7 @@ def _carry_forward(frame: Record, grant: Record, band: Record, history: Records)
     row = history[band.frames % len(history)]
     band.frames += 1
     row.end_s = grant.end_s
+    row.blind = call == IDLE and not silent and band.stated_visibility < BLIND_VISIBILITY
     for part in range(3):
         row.power[part], row.length_s[part] = grant.power[part], frame.length_s[part]
         row.on_s[part] = frame.on_s[part]

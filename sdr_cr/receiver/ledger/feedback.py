@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdr_cr.arrays import Real, from_db
-from sdr_cr.receiver.ledger.records import GONE_S, Records
+from sdr_cr.receiver.ledger.records import GONE_S, GRANTED, SILENCE, Records
 from sdr_cr.theory.outage import OutageCurve, PrimaryLink
 
 # A reporter that never counts a loss can raise the power by 15 dB at most. Past 30 dB the other
@@ -52,7 +52,7 @@ class Report:
 
 
 class Feedback:
-    """One band's reports. `debt_s` is the counted time in outage over the target's share of it."""
+    """One band's reports."""
 
     def __init__(self, frame_s: float) -> None:
         self._frame_s = frame_s
@@ -60,8 +60,8 @@ class Feedback:
         self.located = False  # they say where their primary sends
         self.unheard = False  # their primary is not one that this band hears
         self.sent = self.lost = 0
-        self.debt_s = 0.0
-        self._moments = np.zeros((3, 3))  # of 1, the packets sent, and the time heard, by report
+        self._debt_packets = 0.0
+        self._moments = np.zeros((3, 3))  # of 1, the packets sent, and the share heard, by report
         self._on_s, self._packets = 0.0, 0  # of the reports that were matched
         self._reported_s = self._counted_s = self._period_s = 0.0
         self.restate()
@@ -81,8 +81,16 @@ class Feedback:
         means = self._moments[0, 1:] / reports
         (sent, both), (_, heard) = self._moments[1:, 1:] / reports - np.outer(means, means)
         least = max(_LEAST_CORRELATION, _LEAST_DEVIATIONS / math.sqrt(reports))
-        steady = means[1] > _STEADY_SHARE * self._frame_s
+        steady = means[1] ** 2 > _STEADY_SHARE
         return bool(steady or (both > 0 and both * both > least**2 * sent * heard))
+
+    def debt_s(self, most_credit_s: float) -> float:
+        """Return the counted time in outage over the target's share, and cap any credit."""
+        if not self._on_s:
+            return 0.0
+        packet_s = min(self._on_s / self._packets, self._frame_s)
+        self._debt_packets = max(self._debt_packets, -most_credit_s / packet_s)
+        return self._debt_packets * packet_s
 
     def expire(self, now_s: float) -> bool:
         """Return whether the reports have just stopped, or their primary has just gone."""
@@ -104,8 +112,11 @@ class Feedback:
         counted = history[(ends_s > max(start_s, 0)) & (ends_s <= end_s)]
         if not len(counted):  # they were lost, or are older than any that are kept
             return
-        # Both are taken as rates, since reports need not come at even times.
-        rates = np.array([0.0, report.sent, counted["on_s"].sum()]) / len(counted) + [1, 0, 0]
+        # Both are rates, since reports need not come at even times. Their roots are compared, and
+        # the window's share alone where the burst was blind, since the audit charges in lumps.
+        blind = counted["blind"][:, None] & (np.arange(3) != SILENCE)
+        share = counted["on_s"][~blind].sum() / max(counted["length_s"][~blind].sum(), 1e-12)
+        rates = np.sqrt([1.0, report.sent / len(counted), share])
         self._moments += np.outer(rates, rates) - self._moments / _MEMORY_REPORTS
         if not report.sent:
             return
@@ -114,14 +125,16 @@ class Feedback:
             heard = history[(ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)]
         self.unheard = not heard["on_s"].any()
         rows, field = (counted, "length_s") if self.unheard else (heard, "on_s")
-        # The time that a packet stands for is a mean over all reports, since one may come late.
         self._on_s += float(counted[field].sum())
         self._packets += report.sent
-        packet_s = min(self._on_s / self._packets, self._frame_s)
         aim = target * (1.0 if self.unheard else _HEARD_AIM)
-        self.debt_s += (report.lost - aim * report.sent) * packet_s
-        powers, times_s = rows["power"].ravel(), rows[field].ravel()
+        self._debt_packets += report.lost - aim * report.sent
+        times_s = rows[field].astype(float)
         packets = min(report.sent, max(_MOST_PACKETS_A_FRAME * times_s.sum() / self._frame_s, 1))
+        if not self.unheard:  # any blind burst may have met packets, though no window says so
+            activity = times_s.sum() / rows["length_s"].sum()
+            times_s[:, GRANTED] += activity * rows["blind"] * rows["length_s"][:, GRANTED]
+        powers, times_s = rows["power"].ravel(), times_s.ravel()
         self._learn(report.curve, powers, times_s, report.lost / report.sent, packets, target)
 
     def _learn(

@@ -38,6 +38,7 @@ from sdr_cr.theory.scenario import Scenario
 # A report is matched with frames up to this old, as far as the second number of them reach.
 _HISTORY_S, _MOST_HISTORY_FRAMES = 10.0, 4096
 _MUCH_LOWER = 0.5  # an idle power that is worth explaining
+_LEAST_FRAMES_ON = 3  # an account with less time on the air may be another's rare fade, or its edge
 _SUSPECT_GAIN = 10**1.5  # few link budgets are this wrong
 
 _log = logging.getLogger(__name__)
@@ -186,12 +187,16 @@ class Ledger:
                 touched.add(b)
         if not touched:
             return
-        present = (self._accounts["open"] & self._accounts["present"]).sum(axis=1).tolist()
+        accounts, least_s = self._accounts, _LEAST_FRAMES_ON * self._bands["frame_s"][0]
+        counts = accounts["open"] & accounts["present"] & (accounts["on_s"] > least_s)
+        present = counts.sum(axis=1).tolist()
         for b in sorted(touched):
             feedback = self._controls[b].feedback
-            others = present[b] - feedback.of_the_heard
+            others = max(present[b] - 1, 0)
             others += 0 if feedback.located else sum(present) - present[b]
-            self._controls[b].heed_feedback(may_raise=feedback.live and others == 0)
+            self._controls[b].heed_feedback(
+                may_raise=feedback.live and feedback.of_the_heard and not others
+            )
             if feedback.gain > _SUSPECT_GAIN:
                 self._warnings.once(notes.LOSS_NOT_OURS, 10 * math.log10(feedback.gain))
 

@@ -23,6 +23,7 @@ _PROPORTIONAL_GAIN = 0.1
 # The most that it takes off: for a sender that never meets the idle power, and one that always
 # does. Repaying wins the second almost nothing back.
 _MOST_REDUCTION, _MOST_REDUCTION_IF_EXPOSED = 0.5, 0.1
+_MOSTLY_EXPOSED = 0.5  # of a sender's time, at the idle power
 _SET_POINT_DEVIATIONS = 2.5  # of the credit's own wander, so that it is seldom overdrawn
 _FIELDS = ["open", "present", "credit_s", "on_s", "exposure_s2", "airtime_s", "sending_s"]
 
@@ -128,7 +129,8 @@ class PowerControl:
     def _senders(self) -> tuple[list[tuple[Airtime, float]], float]:
         """Return each present sender's traffic and the outage to plan for, the busiest first.
 
-        Also return the debt of all but that one, which a lower busy power would hardly repay.
+        Also return the debt that a lower busy power would hardly repay: that of the others, and
+        that one's too if it mostly meets the idle power.
         """
         target, stated = self.outage_target, self._point.stated_airtime
         counted_reduction, found, debt_s = self._counted_reduction(), [], 0.0
@@ -148,9 +150,9 @@ class PowerControl:
             self._credits_s[k] = credit_s = min(credit_s, 2 * set_point_s + self._exposure_s)
             most = _MOST_REDUCTION
             most -= airtime.exposed_share * (_MOST_REDUCTION - _MOST_REDUCTION_IF_EXPOSED)
-            reduction = min(self._reduction(set_point_s - credit_s), most)
-            aim = target * (1 - max(reduction, counted_reduction))
-            found.append((airtime.on_s, max(-credit_s, 0.0), airtime, aim))
+            reduction = max(self._reduction(set_point_s - credit_s), counted_reduction)
+            repayable_s = max(-credit_s, 0.0) * (airtime.exposed_share < _MOSTLY_EXPOSED)
+            found.append((airtime.on_s, repayable_s, airtime, target * (1 - min(reduction, most))))
         found.sort(reverse=True)
         repaid_s = found[0][1] if found else 0.0
         return [(airtime, aim) for _, _, airtime, aim in found], debt_s - repaid_s
@@ -174,9 +176,7 @@ class PowerControl:
         One deep fade of its link loses many allowances at once, at any power. So this debt does not
         bar the idle power, which the primary seldom meets.
         """
-        feedback = self.feedback
-        feedback.debt_s = max(feedback.debt_s, -self._exposure_s)
-        return self._reduction(feedback.debt_s)
+        return self._reduction(self.feedback.debt_s(self._exposure_s))
 
     def _unheard_power(self) -> float:
         """Return the most for a primary that reports, and that every power is taken to meet."""

@@ -152,7 +152,13 @@ BAND = _record(
 )
 
 # One frame in a ring of recent ones, with which the primary's reports are matched.
-HISTORY = _record(("end_s", "f8"), ("power", "f4", 3), ("length_s", "f4", 3), ("on_s", "f4", 3))
+HISTORY = _record(
+    ("end_s", "f8"),
+    ("blind", "?"),  # a sender at the stated level could have hidden under its burst
+    ("power", "f4", 3),
+    ("length_s", "f4", 3),
+    ("on_s", "f4", 3),
+)
 
 
 class Standing(NamedTuple):
