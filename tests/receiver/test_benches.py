@@ -14,7 +14,7 @@ from sdr_cr import Receiver, load_settings
 from sdr_cr.frame import builtin_pilot
 from tests.benches import FRAME, PACKETS, SPLITTER, STILL, Bench
 from tests.support import ROOT, cli, gaussian, sets
-from tests.traffic import TARGET, Loop, exponential_bursts
+from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
 
 CUT = {"transmitter.reaction_s": 0.002}
 
@@ -223,8 +223,10 @@ def test_a_sender_that_windows_once_met_is_found_when_it_locks_to_the_frame():
     spans = np.concatenate([[[1, 2], [3, 4], [5, 5.9]], locked])
     values = {"source.channels": 1, "sensing.fading": "none", "secondary.snr_db": 25}
     loop = Loop(spans, values, fading=False, secondary_db=25).run(700)
-    assert max(x.power_scale for x in loop.decisions[430:]) < 0.2  # two silent frames on
-    assert loop.decisions[-1].delivered_outage == pytest.approx(loop.outages().mean(), rel=0.25)
+    later = [x.power_scale for x in loop.decisions[430:]]  # two silent frames on
+    assert true_outage(later).mean() < 1.1 * TARGET
+    # The audit errs on the primary's side, and never under the truth.
+    assert 1 <= loop.decisions[-1].delivered_outage / loop.outages().mean() < 1.5
 
 
 def test_a_hidden_locked_sender_is_still_audited_after_a_restart():

@@ -84,9 +84,11 @@ def test_the_search_follows_jitter_and_drift_and_ignores_a_late_burst():
 
 def test_a_pilot_that_moves_is_found_again_and_a_pause_is_no_loss():
     delays = [700] * 6 + [None] * 40 + [700] * 6 + [3000] * 6
-    _, beams, _, _ = receive(air(delays))
-    missed = [k for k, beam in enumerate(beams) if beam.delay_samples != delays[k]]
-    assert missed == [0, 52, 53, 54]
+    decisions, beams, _, _ = receive(air(delays))
+    # This air sends even in a frame that is kept silent, where no pilot is sought.
+    sought = [k for k, decision in enumerate(decisions) if "audit" not in decision.flags]
+    missed = [k for k in sought if beams[k].delay_samples != delays[k]]
+    assert missed == [0, *[k for k in sought if k >= 52][:3]]
 
 
 def test_with_no_noise_reference_a_sweep_finds_the_pilot():

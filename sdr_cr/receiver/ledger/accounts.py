@@ -35,7 +35,7 @@ def note_presence(account: Record, now_s: float) -> None:
     """The sender is on. If it was gone, what was measured of its habits is void."""
     account.last_on_s = now_s
     if not account.present:
-        account.present, account.masked, account.in_windows = True, False, False
+        account.present, account.masked, account.unheard_frames = True, False, math.inf
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
         for call in (IDLE, BUSY):
             account.visibility[call], account.visibility_frames[call] = 1.0, 0.0

@@ -24,6 +24,8 @@ _MEMORY_BURSTS = 32  # of time in S and A, over which rho is good to about a fif
 # that misleads is soon replaced, and in a still room it may rest on silent frames alone.
 _STILL_PRIOR_BURSTS, _FADING_PRIOR_BURSTS = 3.0, 0.3
 _TRUST_FRAMES = 6000  # over which they return there, in case the traffic has changed unseen
+# Windows meet a sender that is on for a fifth of the time within this many frames, 99 times in 100.
+_EVASION_FRAMES, _EVASION_RATIO = 20, 2.0
 
 
 @brief_kernel
@@ -36,18 +38,18 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     if not (band.still or band.last_silent) and account.visibility_frames[band.last_call] > 0:
         # That frame's fade is gone.
         seen = account.visibility[band.last_call]
-    # If only a silent frame has shown it since the last one, it may be locked to the frame now.
-    evaded = band.last_silent and account.burst_on_s > 0 and not account.in_windows
-    evaded &= account.sample_seen_s <= account.sample_audited_s  # or alpha has been charged
+    # If a silent frame shows far more than alpha, and windows nothing, it is locked to the frame.
+    evaded = band.last_silent and account.unheard_frames > _EVASION_FRAMES
+    evaded &= account.burst_on_s > _EVASION_RATIO * _alpha_s(account)
     if evaded:
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
-    account.in_windows &= not band.last_silent or share > 0
+    account.unheard_frames += 1
     seen, burst_s = seen * (not account.masked), band.last_burst_s
     if band.last_call == IDLE and (seen == 1 if band.still else not account.masked):
         _add_to_sample(account, seen, seen * share * burst_s, band)
     audited_s = account.sample_audited_s
     rho = min(account.sample_seen_s / audited_s, 1.0) if audited_s > 0 else 1.0
-    alpha_s = max(account.sample_seen_s - audited_s, 0.0) / max(account.sample_frames, 1.0)
+    alpha_s = _alpha_s(account)
 
     owed_s, unseen_s, outage = band.owed_s, band.owed_unseen_s, band.owed_outage
     idle_s = share * ((1 - seen) * rho * owed_s[IDLE] + seen * unseen_s[IDLE])
@@ -63,12 +65,18 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
     busy_s = max(share * hidden_s - seen_s, 0.0)
     post(account, BUSY, busy_s, max(sure_share * hidden_s - seen_s, 0.0), outage[BUSY], target)
     if evaded and band.unsampled_frames > 0:
-        # That frame then stands for all that were sent since the last silent one.
+        # That frame then stands for all that were sent since the last that could have shown it.
         hidden = 1 - visibility(account.signature.channel, band.idle_sight, band.still)
         each_outage = band.unsampled_outage / band.unsampled_frames
-        for _ in range(int(band.unsampled_frames)):
+        for _ in range(int(min(band.unsampled_frames, account.unheard_frames))):
             post(account, IDLE, hidden * alpha_s, 0.0, each_outage, target)
     return float(idle_s + busy_s)
+
+
+@brief_kernel
+def _alpha_s(account: Record) -> float:
+    excess_s = max(account.sample_seen_s - account.sample_audited_s, 0.0)
+    return float(excess_s / max(account.sample_frames, 1.0))
 
 
 @brief_kernel

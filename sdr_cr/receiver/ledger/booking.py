@@ -123,7 +123,7 @@ def _take_silence(frame: Record, grant: Record, band: Record, accounts: Records)
     if frame.silence_share > 0:
         join_burst(frame.heard, band)
         heard, _ = _account_for(frame.heard, grant, band, accounts)
-        accounts[heard].in_windows = accounts[heard].foreign = True
+        accounts[heard].foreign, accounts[heard].unheard_frames = True, 0.0
         on_s, sure_s = frame.on_s[SILENCE], frame.sure_s[SILENCE]
         post(accounts[heard], NO_POWER, on_s, sure_s, grant.outage[SILENCE], grant.target)
     if frame.sure_share < 1:

@@ -100,7 +100,7 @@ ACCOUNT = _record(
     ("sample_frames", "f8"),
     ("sample_seen_s", "f8"),  # its time in their bursts, as the watch saw it
     ("sample_audited_s", "f8"),  # and as the silence after each would have had it
-    ("in_windows", "?"),  # a window or a guard has heard it since the last silent frame
+    ("unheard_frames", "f8"),  # since a window or a guard heard it
     ("burst_on_s", "f8"),  # in the last frame
     ("masked", "?"),  # a louder sender was on in that burst
     ("visibility", "f8", 2),  # the chance that the watch sees it, by call

@@ -1,5 +1,6 @@
 """What one run hands to the next: each sender's level, balance and traffic."""
 
+import math
 from typing import Annotated
 
 import msgspec
@@ -51,6 +52,7 @@ def reopen(kept: list[KeptAccount], accounts: Records) -> None:
         for name in _COPIED:
             account[name] = getattr(each, name)
         account["open"] = account["present"] = account["foreign"] = True
+        account["unheard_frames"] = math.inf
         signature = account["signature"]
         signature["level"], signature["fades"] = each.level, 1.0
         signature["whole"] = signature["in_silence"] = True
