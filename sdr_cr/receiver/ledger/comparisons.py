@@ -9,12 +9,11 @@ from sdr_cr.receiver.ledger.records import IDLE, Record
 from sdr_cr.receiver.ledger.senders import visibility
 
 # Each frame adds the sender's share of the silence to a cumulative sum, less this multiple of its
-# share of the burst. The sum of one that ignores us reaches the limit about once in a million
-# tries.
+# share of the burst. For one that ignores us the sum drifts down, and stays far under the limit.
 _RARER, _DEFERRAL_LIMIT = 2.0, 8.0
 _BACK_OFF = 0.5  # of the power, at each such verdict
 _LEAST_POWER = 1e-4  # under which the next step is silence
-_RECOVERY_FRAMES = 2000  # in which the power wins one step back, in case the sender has moved away
+_RECOVERY_FRAMES = 2000  # in which the power grows by two thirds, in case the sender has moved
 _EXEMPT_FRAMES = 20_000  # after backing off in vain, which takes about a hundredth of that
 
 _LEAK_EVIDENCE = 5.0  # silent frames that would have shown it, at the rate of its sightings

@@ -89,7 +89,7 @@ class Ledger:
             control.choose()
 
     def retune(self) -> None:
-        """The band is another. Debts stay, in case the radio comes back, and all else is void."""
+        """The band is another. Debts stay, in case the radio comes back. Credits are void."""
         accounts = self._accounts
         accounts["credit_s"] = np.minimum(accounts["credit_s"], 0)
         accounts["held_credit_s"] = accounts["present"] = 0
