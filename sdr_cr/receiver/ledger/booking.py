@@ -40,6 +40,7 @@ _MOST_MISS = 0.5  # with more, the busy frames are too few to stand for the miss
 # An account's mean outage counts once it rests on this share of the busiest one's time, or on this
 # many frames' worth. Before that it may be a burst's edge, or one exposure.
 _SELDOM_SHARE, _SELDOM_FRAMES = 0.1, 25
+_KNOWN_FRAMES = 3  # of time on the air, which one fade or one edge of a burst does not give
 
 
 @brief_kernel
@@ -66,6 +67,7 @@ def book(
         check_deferral(band, frame, grant.call, grant.power[GRANTED])
         _carry_forward(frame, grant, band, history[b])
         _close_frame(frame, grant, band, own, standings[b])
+        _sum_up(band, own, standings[b])
         for k in range(SENDERS):
             busiest_s = max(busiest_s, own[k].on_s * own[k].open)
     worst = -1.0
@@ -223,13 +225,10 @@ def _carry_forward(frame: Record, grant: Record, band: Record, history: Records)
 def _close_frame(
     frame: Record, grant: Record, band: Record, accounts: Records, standing: Record
 ) -> None:
-    """Settle each account, merge those that have proved alike, and sum them up."""
-    standing.changed = standing.leak_suspected = anyone = False
-    standing.debt_s = standing.gone_debt_s = 0.0
-    standing.idle_visibility = standing.busy_visibility = 1.0
+    """Settle each account, and merge those that have proved alike."""
+    standing.changed = standing.leak_suspected = False
     standing.along_leak *= 1 - 1 / _LEAK_MEMORY_FRAMES
     standing.across_leak *= 1 - 1 / _LEAK_MEMORY_FRAMES
-    standing.could_hide = band.stated_visibility < BLIND_VISIBILITY
     silent, granted_s = _is_silent(frame, grant), frame.length_s[GRANTED]
     idle_s = granted_s * (grant.call == IDLE)
     busy_s = granted_s - idle_s + frame.length_s[LOWERED]
@@ -244,6 +243,14 @@ def _close_frame(
         elif grant.end_s - account.last_on_s > max(GONE_S, GONE_FRAMES * band.frame_s):
             standing.changed |= account.present
             account.present = False
+
+
+@brief_kernel
+def _sum_up(band: Record, accounts: Records, standing: Record) -> None:
+    standing.debt_s = standing.gone_debt_s = 0.0
+    standing.blind_idle = standing.blind_busy = anyone = False
+    standing.idle_visibility, standing.known = 1.0, 0
+    standing.could_hide = band.stated_visibility < BLIND_VISIBILITY
     for k in range(SENDERS):
         account = accounts[k]
         if account.open:
@@ -252,7 +259,10 @@ def _close_frame(
         if account.open and account.present:
             anyone = True
             standing.idle_visibility = min(standing.idle_visibility, account.visibility[IDLE])
-            standing.busy_visibility = min(standing.busy_visibility, account.visibility[BUSY])
+            if account.on_s > _KNOWN_FRAMES * band.frame_s:
+                standing.known += 1
+                standing.blind_idle |= account.visibility[IDLE] < BLIND_VISIBILITY
+                standing.blind_busy |= account.visibility[BUSY] < BLIND_VISIBILITY
     if not anyone:
         band.most_power, band.defers, band.exempt_frames = 1.0, False, 0
     standing.most_power, standing.defers = band.most_power, band.defers

@@ -38,7 +38,7 @@ from sdr_cr.theory.scenario import Scenario
 # A report is matched with frames up to this old, as far as the second number of them reach.
 _HISTORY_S, _MOST_HISTORY_FRAMES = 10.0, 4096
 _MUCH_LOWER = 0.5  # an idle power that is worth explaining
-_LEAST_FRAMES_ON = 3  # an account with less time on the air may be another's rare fade, or its edge
+_FLAGS = "audit", "blind", "primary_defers", "onsets_ignored"
 _SUSPECT_GAIN = 10**1.5  # few link budgets are this wrong
 
 _log = logging.getLogger(__name__)
@@ -122,32 +122,39 @@ class Ledger:
 
     def flags(self, idle: Sequence[bool]) -> list[str]:
         """Return a frame's flags, given each band's call. With `audit`, it is to be kept silent."""
-        blind = defers = ignored = could_hide = leak_suspected = False
+        raised: set[str] = set()
+        could_hide = leak_suspected = False
         for control, is_idle in zip(self._controls, idle, strict=True):
-            standing, bold = control.standing, control.idle_power > control.underlay_power
-            hidden = standing.idle_visibility < BLIND_VISIBILITY
-            if is_idle and control.idle_power > 0:
-                blind |= hidden
-            if is_idle and control.idle_power > 0 and control.peak_is_harmful:
-                could_hide |= hidden or (bold and standing.could_hide)
+            self._explain(control, is_idle, raised)
+            if is_idle and control.idle_power > 0 and self._guards(control):
+                standing, bold = control.standing, control.idle_power > control.underlay_power
+                could_hide |= standing.idle_visibility < BLIND_VISIBILITY
+                could_hide |= bold and standing.could_hide
                 leak_suspected |= standing.leak_suspected
-                if hidden and self._limits_power:
-                    self._warnings.once(notes.BLIND)
-            elif not is_idle and control.plan.power_busy > 0:
-                blind |= standing.busy_visibility < BLIND_VISIBILITY
-            if standing.defers and self._limits_power:
-                defers = True
-                self._warnings.once(notes.DEFERS, 10 * math.log10(standing.most_power or 1e-10))
-            if standing.gone_debt_s and control.idle_power < _MUCH_LOWER and self._limits_power:
-                self._warnings.once(notes.DEBT_OF_THE_GONE)
-            if control.reaction.broken:
-                ignored = True
-                self._warnings.once(notes.ONSETS_IGNORED)
-        audits = self._limits_power and (could_hide or leak_suspected)
-        audit = audits and self._silent_frames.due(leak_suspected)
-        raised = audit, blind and not audit, defers, ignored
-        names = "audit", "blind", "primary_defers", "onsets_ignored"
-        return [name for name, up in zip(names, raised, strict=True) if up]
+        if (could_hide or leak_suspected) and self._silent_frames.due(leak_suspected):
+            raised = raised - {"blind"} | {"audit"}
+        return [flag for flag in _FLAGS if flag in raised] if raised else []
+
+    def _guards(self, control: PowerControl) -> bool:
+        return self._limits_power and control.peak_is_harmful
+
+    def _explain(self, control: PowerControl, idle: bool, raised: set[str]) -> None:
+        """Raise the flags for what holds one band's power down, and tell of each once."""
+        standing = control.standing
+        if idle and standing.blind_idle and control.idle_power > 0:
+            raised.add("blind")
+            if self._guards(control):
+                self._warnings.once(notes.BLIND)
+        elif not idle and standing.blind_busy and control.plan.power_busy > 0:
+            raised.add("blind")
+        if standing.defers and self._limits_power:
+            raised.add("primary_defers")
+            self._warnings.once(notes.DEFERS, 10 * math.log10(standing.most_power or 1e-10))
+        if standing.gone_debt_s and control.idle_power < _MUCH_LOWER and self._limits_power:
+            self._warnings.once(notes.DEBT_OF_THE_GONE)
+        if control.reaction.broken:
+            raised.add("onsets_ignored")
+            self._warnings.once(notes.ONSETS_IGNORED)
 
     def senders(self) -> list[Sender]:
         """Any thread may ask for these, and for `kept`."""
@@ -187,13 +194,11 @@ class Ledger:
                 touched.add(b)
         if not touched:
             return
-        accounts, least_s = self._accounts, _LEAST_FRAMES_ON * self._bands["frame_s"][0]
-        counts = accounts["open"] & accounts["present"] & (accounts["on_s"] > least_s)
-        present = counts.sum(axis=1).tolist()
+        known = [control.standing.known for control in self._controls]
         for b in sorted(touched):
             feedback = self._controls[b].feedback
-            others = max(present[b] - 1, 0)
-            others += 0 if feedback.located else sum(present) - present[b]
+            others = max(known[b] - 1, 0)
+            others += 0 if feedback.located else sum(known) - known[b]
             self._controls[b].heed_feedback(
                 may_raise=feedback.live and feedback.of_the_heard and not others
             )

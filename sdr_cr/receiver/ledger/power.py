@@ -150,12 +150,18 @@ class PowerControl:
             self._credits_s[k] = credit_s = min(credit_s, 2 * set_point_s + self._exposure_s)
             most = _MOST_REDUCTION
             most -= airtime.exposed_share * (_MOST_REDUCTION - _MOST_REDUCTION_IF_EXPOSED)
-            reduction = max(self._reduction(set_point_s - credit_s), counted_reduction)
+            # A debt counts in allowances, which a cut makes smaller than a frame's exposure.
+            shortfall_s = set_point_s - min(credit_s, credit_s * self._burst_s / self._reach_s)
+            reduction = max(self._reduction(shortfall_s), counted_reduction)
             repayable_s = max(-credit_s, 0.0) * (airtime.exposed_share < _MOSTLY_EXPOSED)
             found.append((airtime.on_s, repayable_s, airtime, target * (1 - min(reduction, most))))
         found.sort(reverse=True)
         repaid_s = found[0][1] if found else 0.0
         return [(airtime, aim) for _, _, airtime, aim in found], debt_s - repaid_s
+
+    @property
+    def _reach_s(self) -> float:
+        return min(self.reaction.reach_s, self._burst_s)
 
     @property
     def _exposure_s(self) -> float:
@@ -197,7 +203,7 @@ class PowerControl:
         """
         if debt_s <= 0:
             return 1.0
-        target, reach_s = self.outage_target, min(self.reaction.reach_s, self._burst_s)
+        target, reach_s = self.outage_target, self._reach_s
         spare_s = max((self._peak_outage - target) * reach_s - debt_s, 0.0)
         reach_s += (1 - self.standing.idle_visibility) * (self._burst_s - reach_s)
         return self._constraint.curve.power_at(target + spare_s / reach_s)

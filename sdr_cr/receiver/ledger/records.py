@@ -168,8 +168,10 @@ class Standing(NamedTuple):
     debt_s: float = 0.0  # of all accounts together; one's credit does not pay for another
     most_power: float = 1.0  # that no sender defers to
     idle_visibility: float = 1.0  # the least of any present sender, under the idle power
-    busy_visibility: float = 1.0
     could_hide: bool = False  # a sender at the stated level could be hidden by the idle power
+    known: int = 0  # present senders that are not just another's rare fade, or its edge
+    blind_idle: bool = False  # the watch cannot see one of those under the idle power,
+    blind_busy: bool = False  # or under the busy one
     leak_suspected: bool = False
     defers: bool = False
     changed: bool = False  # some sender's traffic is not what it was a frame ago

@@ -23,7 +23,6 @@ _MOST_BURST_LOOKS = 8  # a burst's level is a mean of these, in case another sen
 _MOST_LOOKS = 32  # and an account's counts for no more than these, since levels drift
 _MEMORY_BURSTS, _STILL_MEMORY_LOOKS = 256, 4
 _BRIEF_SHARE = 0.1  # of a sender's bursts; with more that brief, it gets about underlay anyway
-_FADES_PER_CHANCE = 2  # margin on the share of a sender's bursts that look like a fainter one's
 # The room is still while the secondary's own channel has this purity: 1 if it is constant, and at
 # most 1/2 under Rayleigh fading. Until these few pilots have come, the settings say.
 _STILL_PURITY, _FEWEST_PILOTS, _MEMORY_PILOTS = 0.8, 4, 64
@@ -137,6 +136,12 @@ def kind(signature: Record) -> int:
 
 
 @brief_kernel
+def _log_bias(fades: float) -> float:
+    """Return about how far the mean of a Gamma variate of this shape is over its geometric mean."""
+    return math.exp(0.5 / fades)
+
+
+@brief_kernel
 def learn(look: Record, band: Record, accounts: Records, k: int) -> None:
     """Take a look into account k's signature. A poorer kind of look never replaces a better."""
     account = accounts[k]
@@ -158,8 +163,8 @@ def learn(look: Record, band: Record, accounts: Records, k: int) -> None:
     gain, level = weight / account.bursts, look.level
     if band.still:
         gain = 1 / min(account.looks, _STILL_MEMORY_LOOKS)
-    else:  # the mean logarithm of a Gamma variate of shape n is low by about 1 / 2n
-        level *= math.exp(0.5 / look.fades)
+    else:
+        level *= _log_bias(look.fades)
     known.level = known.level ** (1 - gain) * level**gain
     known.fades = min(account.looks, _MOST_LOOKS) * (band.diversity if look.in_silence else 1.0)
     known.whole, known.in_silence = look.whole, look.in_silence
@@ -181,7 +186,10 @@ def alike(minor: Record, major: Record, band: Record) -> bool:
         return True
     if band.still or minor.bursts > major.bursts:
         return False
-    # An account that was opened by a rare fade goes on collecting such fades, and no more.
-    ratio = new.level / old.level
-    surprise = band.diversity * minor.looks / minor.bursts * (ratio - 1 - math.log(ratio))
-    return bool(minor.bursts < _FADES_PER_CHANCE * math.exp(-surprise) * major.bursts)
+    # An account that was opened by a rare fade goes on collecting such fades, and leaves the other
+    # the rest. By Chernoff's bound, a share of one sender's bursts whose mean is `ratio` times that
+    # of them all is at most exp(-fades (ratio - 1 - log ratio)).
+    share = minor.bursts / (minor.bursts + major.bursts)
+    fades = band.diversity * minor.looks / minor.bursts
+    ratio = (new.level / old.level) ** (1 - share) / _log_bias(fades)
+    return bool(share < math.exp(-fades * (ratio - 1 - math.log(ratio))))
