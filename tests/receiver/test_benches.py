@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sdr_cr import Receiver, load_settings
 from sdr_cr.frame import builtin_pilot
-from tests.benches import FRAME, PACKETS, SPLITTER, STILL, Bench
+from tests.benches import FRAME, FRAME_S, PACKETS, SPLITTER, STILL, Bench
 from tests.support import ROOT, cli, gaussian, sets
 from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
 
@@ -264,3 +264,31 @@ print([[float(x.power_scale), float(x.delivered_outage or 0)] for x in decisions
     )
     assert compiled[-1, 1] > 0
     assert plain == pytest.approx(compiled, rel=1e-3)
+
+
+@pytest.mark.parametrize("channels", [2, 4])
+def test_the_fades_of_one_sender_do_not_keep_a_second_account(channels):
+    """Its strongest fifth, which lies 4.5 dB over the rest, is given an account by hand."""
+    bench = Bench([{"mean_on_s": 0.02}], {"source.channels": channels}).run(300)
+    accounts = bench.receiver.ledger._accounts[0]
+    major = accounts[np.argmax(accounts["bursts"] * accounts["open"])]
+    minor = accounts[np.argmin(accounts["open"])]
+    for gap_db, count in (4.5, 1), (12, 2):
+        for name in accounts.dtype.names:
+            minor[name] = major[name]
+        minor["signature"]["level"] *= 10 ** (gap_db / 10)
+        minor["bursts"], minor["looks"] = major["bursts"] / 4, major["looks"] / 4
+        assert len(bench.run(10).senders()) == count
+
+
+def test_one_deep_fade_is_not_reported_as_a_blind_watch(caplog):
+    bench = Bench([{"mean_on_s": 0.05}]).run(100)
+    accounts = bench.receiver.ledger._accounts[0]
+    faint = accounts[np.argmin(accounts["open"])]
+    faint["open"] = faint["present"] = faint["foreign"] = faint["looks"] = faint["bursts"] = 1
+    faint["signature"] = 0, 0.1, 3, True, True
+    faint["last_on_s"], faint["on_s"] = 100 * FRAME_S, FRAME_S / 4
+    assert bench.run(20).flagged("blind") == 0
+    assert "cannot see" not in caplog.text
+    faint["on_s"] = 1.0
+    assert bench.run(20).flagged("blind") > 0

@@ -62,6 +62,7 @@ class Feedback:
         self.sent = self.lost = 0
         self._debt_packets = 0.0
         self._moments = np.zeros((3, 3))  # of 1, the packets sent, and the share heard, by report
+        self._weight2 = 0.0  # the sum of the squares of their weights
         self._on_s, self._packets = 0.0, 0  # of the reports that were matched
         self._reported_s = self._counted_s = self._period_s = 0.0
         self.restate()
@@ -75,12 +76,12 @@ class Feedback:
     @property
     def of_the_heard(self) -> bool:
         """Whether the counts rise and fall with the time for which a sender is heard."""
-        reports = self._moments[0, 0]
+        weight = self._moments[0, 0]
         if self.unheard or not self._moments[0, 2]:
             return False
-        means = self._moments[0, 1:] / reports
-        (sent, both), (_, heard) = self._moments[1:, 1:] / reports - np.outer(means, means)
-        least = max(_LEAST_CORRELATION, _LEAST_DEVIATIONS / math.sqrt(reports))
+        means = self._moments[0, 1:] / weight
+        (sent, both), (_, heard) = self._moments[1:, 1:] / weight - np.outer(means, means)
+        least = max(_LEAST_CORRELATION, _LEAST_DEVIATIONS * math.sqrt(self._weight2) / weight)
         steady = means[1] ** 2 > _STEADY_SHARE
         return bool(steady or (both > 0 and both * both > least**2 * sent * heard))
 
@@ -112,12 +113,7 @@ class Feedback:
         counted = history[(ends_s > max(start_s, 0)) & (ends_s <= end_s)]
         if not len(counted):  # they were lost, or are older than any that are kept
             return
-        # Both are rates, since reports need not come at even times. Their roots are compared, and
-        # the window's share alone where the burst was blind, since the audit charges in lumps.
-        blind = counted["blind"][:, None] & (np.arange(3) != SILENCE)
-        share = counted["on_s"][~blind].sum() / max(counted["length_s"][~blind].sum(), 1e-12)
-        rates = np.sqrt([1.0, report.sent / len(counted), share])
-        self._moments += np.outer(rates, rates) - self._moments / _MEMORY_REPORTS
+        self._correlate(report.sent, counted)
         if not report.sent:
             return
         heard = counted
@@ -136,6 +132,19 @@ class Feedback:
             times_s[:, GRANTED] += activity * rows["blind"] * rows["length_s"][:, GRANTED]
         powers, times_s = rows["power"].ravel(), times_s.ravel()
         self._learn(report.curve, powers, times_s, report.lost / report.sent, packets, target)
+
+    def _correlate(self, sent: int, counted: Records) -> None:
+        """Compare the roots of two rates, since reports need not come at even times.
+
+        A blind burst is left out, since the audit charges in lumps. A report weighs as much as the
+        share of its time that is left.
+        """
+        watched = ~counted["blind"][:, None] | (np.arange(3) == SILENCE)
+        watched_s = max(float(counted["length_s"][watched].sum()), 1e-12)
+        rates = np.sqrt([1.0, sent / len(counted), counted["on_s"][watched].sum() / watched_s])
+        weight, kept = watched_s / (len(counted) * self._frame_s), 1 - 1 / _MEMORY_REPORTS
+        self._moments = kept * self._moments + weight * np.outer(rates, rates)
+        self._weight2 = kept**2 * self._weight2 + weight**2
 
     def _learn(
         self,
