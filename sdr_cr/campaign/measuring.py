@@ -17,6 +17,7 @@ from sdr_cr.runtime.inputs import capture_input
 from sdr_cr.runtime.options import RunOptions
 from sdr_cr.runtime.session import Session
 from sdr_cr.simulation.streams import simulate_here
+from sdr_cr.simulation.timing import with_traced_traffic
 from sdr_cr.sources.base import Capture
 from sdr_cr.sources.files import open_capture
 from sdr_cr.theory.design import make_plan, plan_for_bursts, plan_warning
@@ -56,7 +57,7 @@ def replayed(run: Run, capture: Capture) -> Measures:
 def simulated(run: Run) -> Measures:
     settings, frames = run.settings(Settings()), run.frames or SIMULATED_FRAMES
     algorithms = run.code.load()
-    scenario = scenario_of(settings, algorithms.detector)
+    scenario = scenario_of(with_traced_traffic(settings), algorithms.detector)
     plan = plan_for_bursts(scenario, make_plan(scenario))
     if warning := plan_warning(scenario, plan):
         _log.warning("%s", warning)

@@ -54,7 +54,7 @@ def design(
 def title(scenario: "Scenario") -> str:
     return (
         f"{scenario.mode.capitalize()} design, {scenario.model} model: "
-        f"outage target {percent(scenario.outage_target)}, activity {scenario.activity:g}"
+        f"outage target {percent(scenario.outage_target)}, activity {scenario.activity:.3g}"
         + (f", bursts of {duration(scenario.mean_on_s)}" if scenario.mean_on_s else "")
     )
 

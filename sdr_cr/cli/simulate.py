@@ -45,6 +45,7 @@ def simulate(
     from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.runtime.air_recording import record_air
     from sdr_cr.simulation.streams import simulate_in_jobs
+    from sdr_cr.simulation.timing import with_traced_traffic
     from sdr_cr.storage.recorder import recording_paths
     from sdr_cr.user_code import UserCode
     from sdr_cr.views.designs import primaries_text, simulation_text
@@ -56,7 +57,7 @@ def simulate(
     if record is not None:
         inputs = [config, *named_files(settings).values(), *code.files]
         check_outputs(recording_paths(record), inputs, replace=overwrite)
-    scenario = scenario_of(settings, code.load().detector)
+    scenario = scenario_of(with_traced_traffic(settings), code.load().detector)
     plan, claimed = plan_and_claim(scenario)
     for text in advice(settings, scenario, plan, None):
         logging.getLogger(__name__).warning("%s", text)

@@ -262,6 +262,10 @@ class SimulationSettings(Section, frozen=True):
         str | None,
         _about("A CSV of `start_s,end_s` rows: when the primary is on. It repeats when it ends"),
     ] = None
+    trace_s: Annotated[
+        Annotated[float, Meta(gt=0, le=1e7)] | None,
+        _about("The length of that trace, if it ends in silence. Absent: its last `end_s`"),
+    ] = None
     delay_spread_s: Annotated[
         Annotated[float, Meta(ge=0, le=1)],
         _about("The rms delay of multipath with an exponential profile; 0 is a flat channel"),

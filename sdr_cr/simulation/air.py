@@ -23,6 +23,7 @@ from sdr_cr.jit import kernel
 from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
+from sdr_cr.receiver.watch_limits import reach_samples
 from sdr_cr.simulation.normals import quick_normals
 from sdr_cr.simulation.scene import Scene, Scenery, needs_scene, simulated_primaries
 from sdr_cr.simulation.timing import choose_traffic
@@ -117,6 +118,7 @@ class Air:
         self._frame_by_frame = self._scenery is None and isinstance(self._traffic[0], FrameTraffic)
         reaction_s = scenario.reaction_s
         self._reaction = None if reaction_s is None else round(reaction_s * layout.rate_hz)
+        self._reach = reach_samples(scenario)
         pilot = settings.pilot
         in_first_search = (
             own.delay_samples <= pilot.search_samples
@@ -229,18 +231,15 @@ class Air:
         if frame != self.truth.frame:
             self.truth = self._draw(frame)
         truth = self.truth
+        count = min(wanted_samples, _BLOCK_SAMPLES, self._until_due(at))
         if truth.scene is not None:
-            return Block(self._read_scene(truth.scene, at, wanted_samples))
+            return Block(self._read_scene(truth.scene, at, count))
         coming = next((span for span in truth.spans if span[1] > at), None)
         on = coming is not None and coming[0] <= at
         end = self._layout.frame_samples if coming is None else coming[1] if on else coming[0]
         if at < truth.cut_sample:
             end = min(end, truth.cut_sample)
-        count = min(wanted_samples, _BLOCK_SAMPLES, end - at)
-        uncut = truth.cut_sample == self._layout.frame_samples
-        if self._reaction and uncut and truth.on_samples(at - self._reaction, at + 1):
-            # The receiver must get its chance to send an onset before the cut is due.
-            count = min(count, max(self._reaction // 2, 1))
+        count = min(count, end - at)
         power = truth.power_scale if at < truth.cut_sample else truth.cut_power_scale
         self._position += count
         return Block(
@@ -253,13 +252,19 @@ class Air:
             )
         )
 
-    def _read_scene(self, scene: Scene, at: int, wanted_samples: int) -> Complex64:
-        truth, length = self.truth, self._layout.frame_samples
-        count = min(wanted_samples, _BLOCK_SAMPLES, length - at)
-        if self._reaction and truth.cut_sample == length:
-            # As in `read`, the receiver must get its chance to send an onset before the cut is due.
-            starts = (on for spans in self._spans for on, _ in spans if on > at - self._reaction)
-            count = min(count, max(min(starts, default=length) - at, self._reaction // 2, 1))
+    def _until_due(self, at: int) -> int:
+        """Return how many samples may be made before the receiver must get to send an onset.
+
+        It may do so for as long as a primary is on, and for a reach after that.
+        """
+        left = self._layout.frame_samples - at
+        if not self._reaction or self.truth.cut_sample < self._layout.frame_samples:
+            return left
+        starts = (on for on, off in self.truth.spans if off > at - self._reach)
+        return min(left, max(next(starts, at + left) - at, self._reaction // 2, 1))
+
+    def _read_scene(self, scene: Scene, at: int, count: int) -> Complex64:
+        truth = self.truth
         self._position += count
         samples = self._synthesise(count, truth.h_ps, truth.h_ss, 0, truth.noise_power)
         signals = scene.samples(at, at + count, in_window=not self._obeyed)

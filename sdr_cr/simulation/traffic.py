@@ -165,9 +165,11 @@ class LockedTraffic:
 class TraceTraffic:
     """Recorded ``(n, 2)`` spans in samples, from the trace's `first_frame` on, and round again."""
 
-    def __init__(self, spans: NDArray[np.int64], frame_samples: int, first_frame: int) -> None:
+    def __init__(
+        self, spans: NDArray[np.int64], period_samples: int, frame_samples: int, first_frame: int
+    ) -> None:
         self._spans, self._length, self._first_frame = spans, frame_samples, first_frame
-        self._period = max(int(spans[-1, 1]), frame_samples)
+        self._period = max(period_samples, frame_samples)
 
     def spans(self, frame: int) -> Spans:
         origin = (self._first_frame + frame) * self._length % self._period

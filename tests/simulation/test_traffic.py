@@ -1,5 +1,7 @@
 """The simulated primary's timing, and the simulated transmitter's reaction, against known truth."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +15,7 @@ from sdr_cr.simulation.air import Air
 from sdr_cr.simulation.loop import ClosedLoop
 from sdr_cr.simulation.trace import read_trace
 from sdr_cr.simulation.traffic import BurstTraffic, TraceTraffic, union
+from tests.support import cli, sets
 from tests.transmitter.decisions import decision
 
 
@@ -60,7 +63,9 @@ def test_a_trace_plays_sample_for_sample_and_repeats(edges, length, first_frame)
     for start, stop in spans:
         cycle[start:stop] = True
     expected = cycle[(first_frame * length + np.arange(8 * length)) % len(cycle)]
-    assert np.array_equal(states(TraceTraffic(spans, length, first_frame), 8, length), expected)
+    assert np.array_equal(
+        states(TraceTraffic(spans, spans[-1, 1], length, first_frame), 8, length), expected
+    )
 
 
 def test_the_union_of_primaries_joins_what_touches():
@@ -148,3 +153,27 @@ def test_the_receivers_own_onsets_cut_the_burst_in_time(tmp_path, more):
     cuts = [truth.cut_sample for called, truth in frames if truth.spans and called == "idle"]
     assert len(cuts) >= 8
     assert set(cuts) == {12_000}
+
+
+def test_a_late_onset_in_sub_bands_still_cuts_the_burst_and_keeps_the_target():
+    values = {
+        "source.rate_hz": 50e3, "band.subbands": 4, "frame.duration_s": 0.05,
+        "primary.mean_on_s": 0.03, "transmitter.reaction_s": 1e-3,
+    }  # fmt: skip
+    result = json.loads(cli("simulate", "--json", "--frames", 600, *sets(values)).stdout)
+    assert result["outage"] < 0.02
+
+
+def test_a_trace_that_ends_in_silence_has_its_own_length_and_activity(tmp_path):
+    (tmp_path / "trace.csv").write_text("start_s,end_s\n0,0.04\n0.06,0.1\n")
+    values = {"source.rate_hz": 1e5, "simulation.trace": str(tmp_path / "trace.csv")}
+    for length_s, activity in (None, 0.8), (0.8, 0.1):
+        loop = ClosedLoop(load_settings(None, values | {"simulation.trace_s": length_s}))
+        on = [truth.on_samples(0, 2000) / 2000 for _, truth in loop.frames(80)]
+        assert np.mean(on) == pytest.approx(activity)
+    stated = {"source.rate_hz": 1e5, "primary.activity": 0.1, "primary.mean_on_s": 0.04}
+    planned = json.loads(cli("design", "--json", *sets(stated)).stdout)
+    arguments = "simulate", "--json", "--frames", 10, *sets(values), "--set"
+    result = json.loads(cli(*arguments, "simulation.trace_s=0.8").stdout)
+    assert result["predicted"]["rate"] == pytest.approx(planned["rate"])
+    assert "Give 0.1 or more" in cli(*arguments, "simulation.trace_s=0.05", status=2).stderr
