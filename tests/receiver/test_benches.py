@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 
 from sdr_cr import Receiver, load_settings
 from sdr_cr.frame import builtin_pilot
+from sdr_cr.receiver.ledger.accounts import open_account
+from sdr_cr.receiver.ledger.comparisons import check_leak
+from sdr_cr.receiver.ledger.records import ACCOUNT, STANDING
 from tests.benches import FRAME, FRAME_S, PACKETS, SPLITTER, STILL, Bench
 from tests.support import ROOT, cli, gaussian, sets
 from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
@@ -292,3 +295,14 @@ def test_one_deep_fade_is_not_reported_as_a_blind_watch(caplog):
     assert "cannot see" not in caplog.text
     faint["on_s"] = 1.0
     assert bench.run(20).flagged("blind") > 0
+
+
+def test_a_debt_outlives_a_leak_that_took_over_its_account():
+    account, standing = np.zeros(1, ACCOUNT)[0], np.zeros(1, STANDING)[0]
+    account.open, account.credit_s = True, -0.004
+    open_account(account)
+    account.credit_s -= 0.01  # what the leak was charged
+    account.sightings, account.sighting_share, account.absences = 20, 1.0, 5
+    check_leak(account, True, standing)
+    assert standing.changed
+    assert (account.open, account.present, account.credit_s) == (True, False, -0.004)

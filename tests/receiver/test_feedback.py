@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_cr import InputError
-from tests.benches import Bench
+from tests.benches import SPLITTER, Bench
 from tests.traffic import TARGET, Loop, exponential_bursts, true_outage
 
 PACKET = 50  # samples: half a millisecond
@@ -150,4 +150,12 @@ def test_a_report_of_another_primarys_packets_does_not_raise_the_heard_ones_powe
     for _ in range(40):
         bench.run(10).update({"primary.feedback": {"sent": rng.poisson(200), "lost": 0}})
     assert max(x.underlay_power_scale for x in bench.decisions) < 1.05 * TRUE_UNDERLAY
+    assert bench.exposures_over() < 2
+
+
+def test_true_counts_from_a_blind_bench_do_not_raise_the_power_past_the_target():
+    """Few packets meet the peak power there, so that their few losses say nothing of it."""
+    bench = Bench([{"mean_on_s": 0.2, "bearing_deg": 0}], SPLITTER)
+    bench.report(2000, np.random.default_rng(0))
+    assert bench.decisions[-1].underlay_power_scale < 1.4 * TRUE_UNDERLAY
     assert bench.exposures_over() < 2

@@ -18,7 +18,8 @@ _MOST_OFF_RATIO = 100  # of time off to time on, so that a quiet night does not 
 @brief_kernel
 def open_account(account: Record) -> None:
     """Start an account in a slot. If that is taken from a sender that has gone, its debt stays."""
-    account.credit_s = min(account.credit_s, 0.0) if account.open else 0.0
+    account.inherited_s = max(-account.credit_s, 0.0) if account.open else 0.0
+    account.credit_s = -account.inherited_s
     account.open = True
     account.present = account.foreign = False
     account.looks = account.held_credit_s = 0.0
@@ -93,6 +94,7 @@ def merge(minor: Record, major: Record) -> None:
     major.bursts += minor.bursts
     major.looks += minor.looks
     major.credit_s += minor.credit_s
+    major.inherited_s += minor.inherited_s
     major.held_credit_s += minor.held_credit_s
     major.on_s += minor.on_s
     major.outage_s += minor.outage_s

@@ -76,7 +76,9 @@ def check_leak(account: Record, silent: bool, standing: Record) -> None:
     if account.absences * account.sighting_share < _LEAK_EVIDENCE:
         standing.leak_suspected |= account.present
     else:
-        account.open = False
+        account.open, account.credit_s = account.inherited_s > 0, -account.inherited_s
+        account.present, account.foreign = False, True
+        account.on_s = account.outage_s = account.held_credit_s = 0.0
         standing.along_leak = max(standing.along_leak, _WIDENING * along)
         standing.across_leak = max(standing.across_leak, _WIDENING * across)
         standing.changed = True

@@ -21,7 +21,7 @@ _GAINS_DB = np.arange(-15, 30.1, 0.25)
 _GAINS = 10 ** (_GAINS_DB / 10)
 _BUDGET_ERROR_DB = 6.0  # the deviation of a stated link budget, before any count
 _MEMORY_LOSSES = 300  # counts are forgotten over this many expected losses, which give 6 %
-_MOST_PACKETS_A_FRAME = 32  # more share one fade, and so say no more
+_MOST_PACKETS_A_FRAME = 32  # more share one fade. Under a blind burst, all share one fate
 _POWER_STEP, _LEAST_POWER = from_db(0.05), 1e-12  # powers are pooled to the first
 # A report with no age may still be late. If no sender was heard for this long before it, its
 # packets are of a primary that this receiver cannot hear, and are taken to have met every power
@@ -34,6 +34,7 @@ _HEARD_AIM = 0.95
 # The reporter is the sender that is heard if their traffic is correlated by this much, and by this
 # many deviations of chance, over up to so many reports.
 _LEAST_CORRELATION, _LEAST_DEVIATIONS, _MEMORY_REPORTS = 0.3, 3.0, 200
+_BOLD_TARGETS = 2  # at a power with this outage, it matters how many packets met it
 _STEADY_SHARE = 0.8  # of the time: a sender that is on for more leaves nothing to correlate
 
 
@@ -110,28 +111,28 @@ class Feedback:
         self._reported_s, self._counted_s = now_s, end_s
         self.sent, self.lost = self.sent + report.sent, self.lost + report.lost
         ends_s = history["end_s"]
-        counted = history[(ends_s > max(start_s, 0)) & (ends_s <= end_s)]
+        counted = history[matched := (ends_s > max(start_s, 0)) & (ends_s <= end_s)]
         if not len(counted):  # they were lost, or are older than any that are kept
             return
         self._correlate(report.sent, counted)
         if not report.sent:
             return
-        heard = counted
+        # A burst is bold if the watch was blind under it, and it matters how many packets met it.
+        harmless = (self.curve or report.curve).power_at(_BOLD_TARGETS * target)
+        bold = history["blind"] & (history["power"][:, GRANTED] > harmless)
+        heard = matched
         if counted["on_s"].sum() < self._frame_s / 2:
-            heard = history[(ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)]
-        self.unheard = not heard["on_s"].any()
-        rows, field = (counted, "length_s") if self.unheard else (heard, "on_s")
+            heard = (ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)
+            if not bold[matched].any() and history["on_s"][heard & ~bold].any():
+                heard &= ~bold
+        self.unheard = not history["on_s"][heard].any()
+        rows, field = (counted, "length_s") if self.unheard else (history[heard], "on_s")
         self._on_s += float(counted[field].sum())
         self._packets += report.sent
         aim = target * (1.0 if self.unheard else _HEARD_AIM)
         self._debt_packets += report.lost - aim * report.sent
-        times_s = rows[field].astype(float)
-        packets = min(report.sent, max(_MOST_PACKETS_A_FRAME * times_s.sum() / self._frame_s, 1))
-        if not self.unheard:  # any blind burst may have met packets, though no window says so
-            activity = times_s.sum() / rows["length_s"].sum()
-            times_s[:, GRANTED] += activity * rows["blind"] * rows["length_s"][:, GRANTED]
-        powers, times_s = rows["power"].ravel(), times_s.ravel()
-        self._learn(report.curve, powers, times_s, report.lost / report.sent, packets, target)
+        unsure = not self.unheard and bool(bold[heard].any())
+        self._learn(report, rows, rows[field].astype(float), unsure, target)
 
     def _correlate(self, sent: int, counted: Records) -> None:
         """Compare the roots of two rates, since reports need not come at even times.
@@ -147,18 +148,17 @@ class Feedback:
         self._weight2 = kept**2 * self._weight2 + weight**2
 
     def _learn(
-        self,
-        wide: OutageCurve,
-        powers: Real,
-        times_s: Real,
-        loss: float,
-        packets: float,
-        target: float,
+        self, report: Report, rows: Records, times_s: Real, unsure: bool, target: float
     ) -> None:
-        steps = np.round(np.log(np.maximum(powers, _LEAST_POWER)) / math.log(_POWER_STEP))
-        steps, which = np.unique(steps[times_s > 0], return_inverse=True)
-        shares = np.bincount(which, times_s[times_s > 0]) / times_s.sum()
-        expected = wide.outage(np.outer(_GAINS, _POWER_STEP**steps)) @ shares
+        """The packets met the powers of `rows` for `times_s`. If `unsure`, some rows were bold."""
+        most = times_s.sum() / self._frame_s * (1 if unsure else _MOST_PACKETS_A_FRAME)
+        packets, loss = min(report.sent, max(most, 1)), report.lost / report.sent
+        if unsure:  # any blind burst may have met packets, though no window says so
+            activity = times_s.sum() / rows["length_s"].sum()
+            times_s[:, GRANTED] += activity * rows["blind"] * rows["length_s"][:, GRANTED]
+        expected = _expected_loss(report.curve, rows["power"].ravel(), times_s.ravel())
+        if unsure:  # those packets are a guess, and so only a loss beyond even them says anything
+            expected = np.minimum(expected, loss)
         expected = np.clip(expected, 1e-12, 1 - 1e-12)
         self._log_likelihood *= math.exp(-packets * target / _MEMORY_LOSSES)
         self._log_likelihood += packets * (
@@ -167,4 +167,12 @@ class Feedback:
         belief = self._log_likelihood - (_GAINS_DB / _BUDGET_ERROR_DB) ** 2 / 2
         weights = np.exp(belief - belief.max())
         self.gain = from_db(float(weights @ _GAINS_DB / weights.sum()))
-        self.curve = wide.louder(self.gain)
+        self.curve = report.curve.louder(self.gain)
+
+
+def _expected_loss(wide: OutageCurve, powers: Real, times_s: Real) -> Real:
+    """Return the loss at each of `_GAINS`, of packets that met these powers for these times."""
+    steps = np.round(np.log(np.maximum(powers, _LEAST_POWER)) / math.log(_POWER_STEP))
+    steps, which = np.unique(steps[times_s > 0], return_inverse=True)
+    shares = np.bincount(which, times_s[times_s > 0]) / times_s.sum()
+    return wide.outage(np.outer(_GAINS, _POWER_STEP**steps)) @ shares

@@ -89,6 +89,7 @@ ACCOUNT = _record(
     ("credit_s", "f8"),
     ("on_s", "f8"),
     ("outage_s", "f8"),
+    ("inherited_s", "f8"),  # the debt that it was opened with
     # Its recent traffic: time on the air by IDLE, BUSY and NO_POWER, and our own by the first two.
     ("airtime_s", "f8", 3),
     ("sending_s", "f8", 2),
