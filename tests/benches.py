@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdr_cr import load_settings
+from sdr_cr.receiver.algorithms import Algorithms
 from sdr_cr.receiver.requests import Requests
 from sdr_cr.simulation.loop import ClosedLoop
 from sdr_cr.simulation.traffic import on_samples
@@ -17,10 +18,10 @@ PACKETS = {"timing": "packets", "mean_on_s": 0.003, "activity": 0.05}
 class Bench(ClosedLoop):
     """`senders` are entries of `simulation.primaries`. The receiver gets every sample."""
 
-    def __init__(self, senders, values=(), *, obeys_onsets=True):
+    def __init__(self, senders, values=(), *, obeys_onsets=True, policy=None):
         values = {"source.rate_hz": FRAME / FRAME_S, "simulation.primaries": senders} | dict(values)
         settings = load_settings(None, values)
-        super().__init__(settings, on_samples=lambda _: None)
+        super().__init__(settings, on_samples=lambda _: None, algorithms=Algorithms(policy=policy))
         self.update = Requests(settings, self.receiver.post).apply
         self.decisions, self._obeys_onsets = [], obeys_onsets
         self.met = [[] for _ in senders]  # for each frame, (frames on the air, power) by stretch

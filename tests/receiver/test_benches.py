@@ -306,3 +306,13 @@ def test_a_debt_outlives_a_leak_that_took_over_its_account():
     check_leak(account, True, standing)
     assert standing.changed
     assert (account.open, account.present, account.credit_s) == (True, False, -0.004)
+
+
+def test_packets_that_show_only_under_the_busy_power_are_not_taken_to_defer():
+    def policy(decision):
+        return 0.003 if decision.occupancy == "busy" else 1.0
+
+    harmless = SPLITTER | {"primary.inr_db": -40, "sensing.duration_s": 2e-4}
+    bench = Bench([PACKETS | {"bearing_deg": 0, "activity": 0.1}], harmless, policy=policy)
+    assert bench.run(500).idle_power(400) > 0.1
+    assert bench.flagged("primary_defers") == 0

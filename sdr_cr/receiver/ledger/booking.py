@@ -5,7 +5,12 @@ import math
 from sdr_cr.jit import brief_kernel
 from sdr_cr.receiver.ledger.accounts import merge, note_presence, open_account, post, settle
 from sdr_cr.receiver.ledger.audit import audit
-from sdr_cr.receiver.ledger.comparisons import check_deferral, check_leak, note_sighting
+from sdr_cr.receiver.ledger.comparisons import (
+    check_deferral,
+    check_leak,
+    note_sighting,
+    watched_share,
+)
 from sdr_cr.receiver.ledger.records import (
     BLIND_VISIBILITY,
     BUSY,
@@ -64,7 +69,8 @@ def book(
         if grant.judged:
             _audit_owed(frame, grant, band, own, heard, history[b])
         _take_burst(frame, grant, band, own, heard)
-        check_deferral(band, frame, grant.call, grant.power[GRANTED])
+        watched = 0.0 if heard == NOBODY else watched_share(own[heard])
+        check_deferral(band, frame, grant.call, grant.power[GRANTED], watched)
         _carry_forward(frame, grant, band, history[b])
         _close_frame(frame, grant, band, own, standings[b])
         _sum_up(band, own, standings[b])

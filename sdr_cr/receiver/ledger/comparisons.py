@@ -5,7 +5,7 @@ the burst and never in silence, it is our own leak.
 """
 
 from sdr_cr.jit import brief_kernel
-from sdr_cr.receiver.ledger.records import IDLE, Record
+from sdr_cr.receiver.ledger.records import BUSY, IDLE, Record
 from sdr_cr.receiver.ledger.senders import visibility
 
 # Each frame adds the sender's share of the silence to a cumulative sum, less this multiple of its
@@ -23,10 +23,12 @@ _WIDENING = 2.0  # the watch then allows for this multiple of it
 
 
 @brief_kernel
-def check_deferral(band: Record, frame: Record, call: int, power: float) -> None:
+def check_deferral(band: Record, frame: Record, call: int, power: float, watched: float) -> None:
     """Compare one frame's silence with its burst, and lower `most_power` if that is due.
 
     A sender may defer only to the idle power, so idle frames are also summed by themselves.
+    `watched` is the share of our recent bursts under which the heard sender could be seen. Only
+    those can speak for it, so its silence counts against it no more.
     """
     # The secondary must be known to be there; a power that this has lowered may be too faint to.
     lowered = band.most_power < 1 and (power > 0 or band.most_power == 0)
@@ -36,7 +38,7 @@ def check_deferral(band: Record, frame: Record, call: int, power: float) -> None
     band.most_power = min(band.most_power * (1 + _BACK_OFF / _RECOVERY_FRAMES), 1.0)
     evidence, due = -_RARER * frame.burst_share, False
     if frame.silence_share > 0 and visibility(frame.heard.channel, frame.sight, True) == 1:
-        evidence += frame.silence_share
+        evidence += watched * frame.silence_share
     for k in range(IDLE if call == IDLE else 1, 2):
         band.deferral[k] = max(band.deferral[k] + evidence, 0.0)
         due |= band.deferral[k] > _DEFERRAL_LIMIT
@@ -50,6 +52,13 @@ def check_deferral(band: Record, frame: Record, call: int, power: float) -> None
         else:
             lower = _BACK_OFF * min(power, band.most_power)
             band.most_power = lower * (lower > _LEAST_POWER)
+
+
+@brief_kernel
+def watched_share(account: Record) -> float:
+    idle_s, busy_s = account.sending_s[IDLE], account.sending_s[BUSY]
+    seen_s = idle_s * account.visibility[IDLE] + busy_s * account.visibility[BUSY]
+    return float(seen_s / (idle_s + busy_s)) if seen_s > 0 else 0.0
 
 
 @brief_kernel
