@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Complex64 = NDArray[np.complex64]
+Indices = NDArray[np.integer[Any]]
 Samples = NDArray[Any]
 _FLOAT32 = np.dtype(np.float32)
 

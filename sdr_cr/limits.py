@@ -2,6 +2,8 @@
 
 MAX_CHANNELS = 16
 MAX_PRIMARY_ANTENNAS = 64
+MAX_LEVEL_DB = 100  # over the noise, or under it
+MAX_TABLE_BYTES = 64 << 20  # of a trace, a loss curve or a file of channels: millions of rows
 MAX_SUBBANDS = 256
 MIN_FRAME_SAMPLES = 16
 MAX_FRAME_SAMPLES = 1 << 30

@@ -163,6 +163,7 @@ class Plan(msgspec.Struct, kw_only=True, frozen=True):
     outage: float
     rate: float
     feasible: bool = True  # if false, both powers are 0 and `outage` is the lowest possible
+    peak_share: float = 1.0  # of the idle frames that get `power_idle`; the rest get `power_busy`
 
 
 class Counts(msgspec.Struct, kw_only=True):

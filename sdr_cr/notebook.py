@@ -18,7 +18,8 @@ from sdr_cr.receiver.algorithms import (
     DetectorFunction,
     PolicyFunction,
 )
-from sdr_cr.receiver.scenario import primary_link, scenario_of
+from sdr_cr.receiver.link_budget import primary_link
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
 from sdr_cr.simulation.score import Estimate
 from sdr_cr.simulation.streams import simulate_here

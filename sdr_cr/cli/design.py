@@ -1,7 +1,10 @@
 """`sdr-cr design`."""
 
 import logging
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from sdr_cr.cli import options
 from sdr_cr.views.units import duration, percent
@@ -13,6 +16,11 @@ if TYPE_CHECKING:
 
 def design(
     as_json: options.Json = False,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the outage against the power, as PNG, SVG or PDF."),
+    ] = None,
+    overwrite: options.Overwrite = False,
     config: options.Config = None,
     assignments: options.Assignments = None,
 ) -> None:
@@ -26,8 +34,8 @@ def design(
     from sdr_cr.receiver.scenario import scenario_of
     from sdr_cr.receiver.subband_plan import planned_scenario, stream_plan
     from sdr_cr.receiver.watch_advice import blind_watch_warning, slow_watch_warning
-    from sdr_cr.theory.design import EXAMPLE_REACTION_S, burst_costs
-    from sdr_cr.views.designs import bursts_text, design_text
+    from sdr_cr.theory.design import EXAMPLE_REACTION_S, burst_costs, wrong_levels
+    from sdr_cr.views.designs import bursts_text, design_text, wrong_levels_text
 
     scenario, window_samples = planned_scenario(settings)
     plan, claimed = plan_and_claim(scenario)
@@ -38,15 +46,25 @@ def design(
         logging.getLogger(__name__).warning("%s", text)
     pilot = pilot_forecast(settings, whole, plan)
     costs = burst_costs(scenario) if scenario.mode != "underlay" else []
+    wrong, peak_dbm = wrong_levels(scenario, plan), settings.secondary.peak_power_dbm
+    if plot is not None:
+        from sdr_cr.config.loading import named_files
+        from sdr_cr.outputs import check_outputs
+        from sdr_cr.views.outage_plot import write_outage_plot
+
+        check_outputs([plot], [config, *named_files(settings).values()], replace=overwrite)
+        write_outage_plot(plot, scenario.link, scenario.outage_target, plan, peak_dbm)
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
         fields |= {"pilot_found": pilot.found, "rate_with_pilot_loss": pilot.rate} if pilot else {}
         fields["bursts"] = [cost._asdict() for cost in costs]
+        fields["wrong_levels"] = [each._asdict() for each in wrong]
         print(msgspec.json.encode(fields, enc_hook=plain_number).decode())
         return
     unit = "the noise power" if settings.sensing.detector == "energy" else "the mean eigenvalue"
-    peak_dbm = settings.secondary.peak_power_dbm
     print(design_text(title(scenario), plan, claimed, whole.layout.rate_hz, peak_dbm, unit))
+    if plan.feasible:
+        print(f"\n{wrong_levels_text(wrong)}")
     if costs:
         print(f"\n{bursts_text(costs, scenario.reaction_s or EXAMPLE_REACTION_S, claimed is None)}")
 

@@ -9,6 +9,7 @@ import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,25 @@ import msgspec
 from msgspec import inspect
 
 from sdr_cr.config.matrices import covariance
-from sdr_cr.config.sections import Settings
+from sdr_cr.config.sections import PrimarySettings, Settings
 from sdr_cr.config.units import parse_quantity
 from sdr_cr.errors import InputError
-from sdr_cr.limits import MAX_SETTINGS_BYTES
+from sdr_cr.limits import MAX_LEVEL_DB, MAX_SETTINGS_BYTES
 from sdr_cr.text import check_nesting, check_version, read_text
 
 # The settings that name a file.
-PATH_KEYS = ("pilot.file", "sensing.calibration", "simulation.trace", "simulation.channel_file")
-_THRESHOLD_KEYS = ("sensing.false_alarm", "sensing.detection")
+PATH_KEYS = (
+    "pilot.file", "sensing.calibration", "primary.loss_curve", "primary.channel_file",
+    "simulation.trace", "simulation.channel_file",
+)  # fmt: skip
+# Several ways to say one thing. One layer may use one way, which replaces an earlier layer's.
+RIVALS = {
+    ("sensing.false_alarm", "sensing.detection"): "pin the threshold",
+    ("primary.snr_db", "primary.signal_dbm"): "give the primary's own level",
+    ("primary.inr_db", "primary.path_loss_db"): "give the secondary's level at the primary",
+    ("primary.sinr_threshold_db", "primary.loss_curve", "primary.inr_limit_db"): "say what harms",
+    ("primary.fading", "primary.channel_file"): "give the primary's channels",
+}
 
 
 def load_settings(
@@ -40,29 +51,61 @@ def load_settings(
 def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Return `settings` with ``{"section.key": value}`` applied. `None` makes a key absent."""
     tree = msgspec.to_builtins(settings)
-    if any(values.get(key) is not None for key in _THRESHOLD_KEYS):
-        # Two ways to pin one threshold: the later layer's way replaces the earlier's.
-        values = dict.fromkeys(_THRESHOLD_KEYS) | dict(values)
+    for keys, purpose in RIVALS.items():
+        given = [key for key in keys if values.get(key) is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} both {purpose}. Set one of them.")
+        if given:
+            values = {key: _default(key) for key in keys} | dict(values)
     for key, value in values.items():
         if key not in key_types():
             raise _unknown_key(key)
         section, name = key.split(".")
         tree[section][name] = _convert(key, value, key_types()[key])
+    _levels_from_dbm(tree["primary"], tree["secondary"]["peak_power_dbm"])
     changed = msgspec.convert(tree, Settings)
     _check_together(changed)
     return changed
 
 
+def _default(key: str) -> Any:
+    return attrgetter(key)(Settings())
+
+
+def _levels_from_dbm(primary: dict[str, Any], peak_dbm: float) -> None:
+    """`snr_db` and `inr_db` always hold the levels, whichever form they were given in."""
+    signal_dbm, loss_db, noise_dbm = (
+        primary[name] for name in ("signal_dbm", "path_loss_db", "noise_dbm")
+    )
+    for name, source, level_dbm in (
+        ("snr_db", "signal_dbm", signal_dbm),
+        ("inr_db", "path_loss_db", None if loss_db is None else peak_dbm - loss_db),
+    ):
+        if level_dbm is not None and noise_dbm is not None:
+            primary[name] = level_db = level_dbm - noise_dbm
+            if abs(level_db) > MAX_LEVEL_DB:
+                raise InputError(
+                    f"primary.{source} = {primary[source]:g} gives a level of {level_db:g} dB over "
+                    f"primary.noise_dbm = {noise_dbm:g}, which is beyond {MAX_LEVEL_DB} dB. Check "
+                    "their signs: a loss is positive, and noise is about -100 dBm."
+                )
+
+
 def as_overrides(settings: Settings) -> dict[str, Any]:
-    """Return every setting that is not absent, as `override` takes them."""
+    """Return every setting that is neither absent nor replaced, as `override` takes them."""
     tree = msgspec.to_builtins(settings)
     pairs = ((key, tree[key.split(".")[0]][key.split(".")[1]]) for key in key_types())
-    return {key: value for key, value in pairs if value is not None}
+    values = {key: value for key, value in pairs if value is not None}
+    for usual, *others in RIVALS:
+        if values.keys() & others:
+            values.pop(usual, None)
+    return values
 
 
 def named_files(settings: Settings) -> dict[str, str]:
     """Return the files that the settings name, by key."""
-    return {key: path for key, path in as_overrides(settings).items() if key in PATH_KEYS}
+    values = as_overrides(settings)
+    return {key: values[key] for key in PATH_KEYS if isinstance(values.get(key), str)}
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -194,18 +237,13 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
         raise InputError(f"{key} = {repr(value)[:80]} is not valid. {mend}.") from None
 
 
-def primary_antennas(settings: Settings) -> int:
-    """Return the size of the primary receiver's array."""
-    primary = settings.primary
+def primary_antennas(primary: PrimarySettings) -> int:
+    """Return the size of the primary receiver's array, unless a channel file gives it."""
     return primary.antennas or len(primary.r_pp or primary.r_sp or ()) or 4
 
 
 def _check_together(settings: Settings) -> None:
     sensing, primary = settings.sensing, settings.primary
-    if sensing.false_alarm is not None and sensing.detection is not None:
-        raise InputError(
-            "sensing.false_alarm and sensing.detection both pin the threshold. Set one of them."
-        )
     if sensing.antennas is not None and not 0 < len(set(sensing.antennas)) == len(sensing.antennas):
         raise InputError(
             f"sensing.antennas = {sensing.antennas} is not valid. List one or more, each once."
@@ -216,4 +254,4 @@ def _check_together(settings: Settings) -> None:
             f"band.subbands = {count} is not a power of two. Use {lower} or {2 * lower}."
         )
     for key, rows in (("primary.r_pp", primary.r_pp), ("primary.r_sp", primary.r_sp)):
-        covariance(key, rows, primary_antennas(settings), primary.correlation)
+        covariance(key, rows, primary_antennas(primary), primary.correlation)

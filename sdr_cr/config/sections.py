@@ -7,9 +7,10 @@ from msgspec import Meta, field
 from sdr_cr.config.fields import Matrix, Section
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.config.transmitter import TransmitterSettings
-from sdr_cr.limits import MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS, MAX_SUBBANDS
+from sdr_cr.limits import MAX_LEVEL_DB, MAX_PILOT_SAMPLES, MAX_PRIMARY_ANTENNAS, MAX_SUBBANDS
 
-Level = Annotated[float, Meta(ge=-100, le=100)]
+Level = Annotated[float, Meta(ge=-MAX_LEVEL_DB, le=MAX_LEVEL_DB)]
+Dbm = Annotated[float, Meta(ge=-300, le=300)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Chance = Annotated[float, Meta(gt=0, lt=1)]
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
@@ -107,15 +108,50 @@ class PrimarySettings(Section, frozen=True):
 
     antennas: Annotated[
         Annotated[int, Meta(ge=1, le=MAX_PRIMARY_ANTENNAS)] | None,
-        _about("At the primary receiver. Absent: the size of `r_pp` or `r_sp`, else 4"),
+        _about("At the primary receiver. Absent: as in `channel_file`, `r_pp` or `r_sp`, else 4"),
     ] = None
     activity: Annotated[Share, _about("Share of the time for which it sends; a first guess")] = 0.3
     outage_target: Annotated[Chance, _about("Highest outage allowed, while it sends")] = 0.02
     sinr_threshold_db: Annotated[Level, _about("An SINR under this is an outage")] = 3.0
+    loss_curve: Annotated[
+        str | list[tuple[float, float]] | None,
+        _about("In place of that threshold: a CSV of `sinr_db,loss`, or those rows themselves"),
+    ] = None
+    inr_limit_db: Annotated[
+        Level | None,
+        _about("In place of that threshold: an outage is the secondary over its noise by this"),
+    ] = None
+    carrier_sense_db: Annotated[
+        Level | None,
+        _about("It waits while it hears this much over its noise, which also counts as an outage"),
+    ] = None
+    packet_s: Annotated[
+        Seconds | None, _about("The target is for packets of this length. Absent: for time")
+    ] = None
     snr_db: Annotated[Level, _about("Mean per-antenna SNR of its own link")] = 10.0
     inr_db: Annotated[
         Level, _about("The secondary at peak power over noise, at one of its antennas")
     ] = 10.0
+    noise_dbm: Annotated[Dbm | None, _about("At one of its antennas, for the next two")] = None
+    signal_dbm: Annotated[Dbm | None, _about("In place of `snr_db`: its own signal there")] = None
+    path_loss_db: Annotated[
+        Dbm | None,
+        _about("In place of `inr_db`: from the secondary, which sends `secondary.peak_power_dbm`"),
+    ] = None
+    fading: Annotated[
+        Literal["rayleigh", "rician", "none"], _about("Of both channels to its receiver")
+    ] = "rayleigh"
+    k_factor_db: Annotated[
+        Level | None, _about("For `rician`: the line of sight's power over the rest")
+    ] = None
+    channel_file: Annotated[
+        str | None,
+        _about("In place of `fading`: an `.npz` of `h_pp` and `h_sp`, each (draws, antennas)"),
+    ] = None
+    shadowing_db: Annotated[
+        Annotated[float, Meta(ge=0, le=30)],
+        _about("The standard deviation of each of its two levels, or your doubt of them"),
+    ] = 0.0
     correlation: Annotated[Share, _about("Exponential model, for `r_pp` and `r_sp`")] = 0.5
     r_pp: Annotated[Matrix | None, _about("Covariance of its own channel, times `snr_db`")] = None
     r_sp: Annotated[
@@ -214,7 +250,7 @@ class SimulatedPrimary(Section, frozen=True, kw_only=True, omit_defaults=True):
         Level | None,
         _about(
             "Its `packets` queue while `primary.inr_db` plus the secondary's power in its band, "
-            "in dB, is over this. Absent: they never wait"
+            "in dB, is over this. Absent: `primary.carrier_sense_db`"
         ),
     ] = None
 
@@ -272,7 +308,10 @@ class SimulationSettings(Section, frozen=True):
     ] = 0.0
     channel_file: Annotated[
         str | None,
-        _about("A `.npy` of measured gains, of shape (packets, tones, receive antennas, senders)"),
+        _about(
+            "A `.npy` of measured gains, of shape (packets, tones, receive antennas, senders). Or "
+            "an `.npz` of `h_pp`, `h_sp`, `h_ps` and `h_ss`, each (frames, antennas)"
+        ),
     ] = None
     primaries: Annotated[
         Annotated[list[SimulatedPrimary], Meta(min_length=1, max_length=MAX_SUBBANDS)] | None,

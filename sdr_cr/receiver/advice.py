@@ -8,19 +8,20 @@ import numpy as np
 from scipy import special
 
 from sdr_cr.config import Settings
-from sdr_cr.config.loading import as_overrides
+from sdr_cr.config.loading import as_overrides, primary_antennas
 from sdr_cr.dsp.pilot import PilotFinder, least_share
 from sdr_cr.messages import Plan
 from sdr_cr.theory.draws import gaussian_draws, matrix_root
 from sdr_cr.theory.scenario import Scenario
 
+_ARRAY = ("primary.r_pp", "primary.r_sp", "primary.channel_file")
 # The keys that the outage guarantee rests on. Each comes with the keys that can stand in for it.
 _LINK_BUDGET = {
-    "primary.snr_db": (),
-    "primary.inr_db": (),
-    "primary.sinr_threshold_db": (),
-    "primary.antennas": ("primary.r_pp", "primary.r_sp"),
-    "primary.correlation": ("primary.r_pp", "primary.r_sp"),
+    "primary.snr_db": ("primary.signal_dbm", "primary.inr_limit_db"),
+    "primary.inr_db": ("primary.path_loss_db",),
+    "primary.sinr_threshold_db": ("primary.loss_curve", "primary.inr_limit_db"),
+    "primary.antennas": (*_ARRAY, "primary.inr_limit_db"),
+    "primary.correlation": (*_ARRAY, "primary.inr_limit_db"),
     "sensing.snr_db": (),
     "secondary.inr_db": ("sensing.snr_db",),
     "secondary.correlation": ("secondary.r_ps",),
@@ -47,6 +48,11 @@ def advice(
     link budget cannot be wrong, as on simulated air.
     """
     found = [_pilot_advice(settings, scenario, plan), _search_advice(settings, scenario)]
+    primary = settings.primary
+    if primary.k_factor_db is not None and primary.fading != "rician":
+        found.append(
+            'primary.k_factor_db is not used. Remove it, or set primary.fading = "rician".'
+        )
     if given is not None and not scenario.layout.listen:
         found.insert(0, _link_budget_advice(settings, scenario, given))
     return [text for text in found if text is not None]
@@ -59,6 +65,8 @@ def _link_budget_advice(
     stated = {key for key in values if key in given or values[key] != defaults.get(key)}
     if scenario.sensing.antennas == 1:
         stated.add("secondary.correlation")  # one antenna has nothing to be correlated with
+    if primary_antennas(settings.primary) == 1 or settings.primary.fading == "none":
+        stated.add("primary.correlation")
     guessed = [
         f"{key} = {values[key]:g}" if key in values else key
         for key, stand_ins in _LINK_BUDGET.items()

@@ -23,7 +23,7 @@ from sdr_cr.receiver.revision import Evidence
 from sdr_cr.receiver.sensor import NoiseNow, Reading, Sensor
 from sdr_cr.receiver.watch import Watch
 from sdr_cr.receiver.watch_limits import tile_samples
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
 from sdr_cr.theory.scenario import Scenario
 
 _RELEARN_WINDOWS = 64  # far under a learned floor for this long: what was learned was a signal
@@ -222,7 +222,7 @@ class Band:
         outage = control.outage
         self._ledger.grants[index] = (
             end_s, IDLE if call == "idle" else BUSY, call != "unknown", pilot,
-            control.outage_target, 1 - self.point.plan.detection, outage(control.idle_power),
+            *control.terms(power), 1 - self.point.plan.detection, outage(control.idle_power),
             (0.0, power, lowered), (outage(0.0), outage(power), outage(lowered)),
         )  # fmt: skip
 

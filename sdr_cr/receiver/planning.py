@@ -18,7 +18,7 @@ from sdr_cr.noise.whitening import NoiseInForce
 from sdr_cr.receiver.operating_point import MakePlan, OperatingPoint
 from sdr_cr.receiver.revision import Evidence, revise
 from sdr_cr.theory.design import make_plan, plan_warning
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
 from sdr_cr.theory.scenario import Scenario
 
 DELAY_S = 0.2  # several times what a plan takes to make

@@ -9,11 +9,13 @@ from msgspec import structs
 
 from sdr_cr.arrays import Complex, to_pairs
 from sdr_cr.config import Settings, override
+from sdr_cr.config.loading import PATH_KEYS, key_types
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
-from sdr_cr.receiver.ledger.feedback import Report, wide_curve
-from sdr_cr.receiver.scenario import primary_link
-from sdr_cr.theory.outage import OutageCurve, PrimaryLink
+from sdr_cr.receiver.ledger.feedback import LossModels, Report
+from sdr_cr.receiver.link_budget import portable, primary_link
+from sdr_cr.theory.design import infeasible_warning
+from sdr_cr.theory.link import PrimaryLink
 
 _CHANNEL, _FEEDBACK = "h_ss", "primary.feedback"
 _MOST_PACKETS = 10**9  # in one report: hours of any link's traffic
@@ -23,13 +25,8 @@ _DETAILS = {  # the least that each may be, and what it is
     "offset_hz": (-_LARGEST, "that primary's centre in hertz, from the sampled band's"),
     "bandwidth_hz": (1.0, "that primary's bandwidth in hertz"),
 }
-_KEYS = tuple(
-    f"primary.{name}"
-    for name in (
-        "outage_target", "r_pp", "r_sp", "antennas", "snr_db", "inr_db", "correlation",
-        "sinr_threshold_db",
-    )
-)  # fmt: skip
+_TRAFFIC_KEYS = ("primary.activity", "primary.mean_on_s")  # first guesses, which a run replaces
+_KEYS = tuple(x for x in key_types() if x.startswith("primary.") and x not in _TRAFFIC_KEYS)
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Requests:
         layout = FrameLayout.of(settings)
         self._channels, self._rate_hz = layout.channels, layout.rate_hz
         self._link: PrimaryLink | None = None
-        self._wide_curve: OutageCurve | None = None
+        self._models: LossModels | None = None
 
     def apply(self, request: Mapping[str, Any]) -> None:
         """The slow work on a new link is done here, so that the next frame can obey it."""
@@ -74,22 +71,26 @@ class Requests:
         counts = _feedback(request[_FEEDBACK], self._rate_hz) if _FEEDBACK in request else None
 
         old, new = self._settings.primary, settings.primary
-        content = {key: getattr(new, key.removeprefix("primary.")) for key in values}
+        content = portable({key: getattr(new, key.removeprefix("primary.")) for key in values})
         changes: list[Change] = []
-        self._settings = settings
-        if structs.replace(new, outage_target=old.outage_target) != old:
-            self._link, self._wide_curve = primary_link(settings), None
-            self._link.curve  # noqa: B018 (it is worked out on first use)
+        rereads = any(isinstance(values.get(key), str) for key in PATH_KEYS)
+        if rereads or structs.replace(new, outage_target=old.outage_target) != old:
+            self._link = primary_link(settings)
             changes.append(NewPrimary(self._link, new.outage_target))
         elif new != old:
             changes.append(NewPrimary(None, new.outage_target))
+        if changes:  # the curve, and any advice on it, are worked out on first use
+            self._link, self._models = self._link or primary_link(settings), None
+            infeasible_warning(self._link, new.outage_target)
+        self._settings = settings
         if _CHANNEL in request:
             changes.append(NewChannel(channel))
             content[_CHANNEL] = None if channel is None else to_pairs(channel)
         if counts is not None:
-            self._wide_curve = self._wide_curve or wide_curve(self._link or primary_link(settings))
+            self._link = self._link or primary_link(settings)
+            self._models = self._models or LossModels.of(self._link, new.outage_target)
             sent, lost, age_s = counts["sent"], counts["lost"], counts.get("age_s", 0.0)
-            changes.append(Report(sent, lost, age_s, _span_hz(counts), self._wide_curve))
+            changes.append(Report(sent, lost, age_s, _span_hz(counts), self._models))
             content[_FEEDBACK] = counts
         self._post(Request(changes, content))
 

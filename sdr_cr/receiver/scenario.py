@@ -4,25 +4,13 @@ import numpy as np
 
 from sdr_cr.arrays import from_db
 from sdr_cr.config import Settings
-from sdr_cr.config.loading import primary_antennas
 from sdr_cr.config.matrices import covariance
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.detectors import BUILT_IN, Detector
+from sdr_cr.receiver.link_budget import primary_link
 from sdr_cr.theory.detection import SensingModel
-from sdr_cr.theory.outage import PrimaryLink
 from sdr_cr.theory.scenario import Scenario
-
-
-def primary_link(settings: Settings) -> PrimaryLink:
-    primary, size = settings.primary, primary_antennas(settings)
-    return PrimaryLink(
-        from_db(primary.snr_db)
-        * covariance("primary.r_pp", primary.r_pp, size, primary.correlation),
-        from_db(primary.inr_db)
-        * covariance("primary.r_sp", primary.r_sp, size, primary.correlation),
-        from_db(primary.sinr_threshold_db),
-    )
 
 
 def sensing_snr_db(settings: Settings) -> float:

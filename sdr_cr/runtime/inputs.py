@@ -16,6 +16,7 @@ from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.subbands import surveyed_in_subbands
 from sdr_cr.receiver.journal import Entry
+from sdr_cr.receiver.link_budget import portable
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
 from sdr_cr.sources.base import Capture, Source, Terminable
@@ -146,7 +147,10 @@ def run_metadata(settings: Settings, reference: NoiseReference | None) -> dict[s
     )
     given = as_overrides(settings)
     kept = {key: given[key] for key in given if key in deciding or not key.startswith(left_out)}
-    return {"sdr_cr:settings": kept, "sdr_cr:noise": reference and StoredNoise.of(reference)}
+    return {
+        "sdr_cr:settings": portable(kept),
+        "sdr_cr:noise": reference and StoredNoise.of(reference),
+    }
 
 
 def _recorded_settings(metadata: Any, name: str) -> Settings:

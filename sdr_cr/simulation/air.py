@@ -24,6 +24,7 @@ from sdr_cr.messages import Decision, Onset
 from sdr_cr.noise.survey import SURVEY_VALUES
 from sdr_cr.receiver.scenario import scenario_of, sensing_snr_db
 from sdr_cr.receiver.watch_limits import reach_samples
+from sdr_cr.simulation.multipath import WalkedPaths
 from sdr_cr.simulation.normals import quick_normals
 from sdr_cr.simulation.scene import Scene, Scenery, needs_scene, simulated_primaries
 from sdr_cr.simulation.timing import choose_traffic
@@ -36,6 +37,7 @@ from sdr_cr.simulation.traffic import (
     union,
 )
 from sdr_cr.sources.base import Block, SourceInfo
+from sdr_cr.theory.channel import Levels
 from sdr_cr.theory.draws import matrix_root
 
 _BLOCK_SAMPLES = 16384
@@ -110,10 +112,14 @@ class Air:
         ]
         self.primaries = len(stated)
         # The power scale over which a primary defers, by its index.
+        limits_db = (
+            settings.primary.carrier_sense_db if x.carrier_sense_db is None else x.carrier_sense_db
+            for x in stated
+        )
         self._defers_over = {
-            index: from_db(each.carrier_sense_db - settings.primary.inr_db)
-            for index, each in enumerate(stated)
-            if each.carrier_sense_db is not None
+            index: from_db(limit_db - settings.primary.inr_db)
+            for index, limit_db in enumerate(limits_db)
+            if limit_db is not None
         }
         self._frame_by_frame = self._scenery is None and isinstance(self._traffic[0], FrameTraffic)
         reaction_s = scenario.reaction_s
@@ -212,6 +218,11 @@ class Air:
                 truth.cut_sample, math.sqrt(truth.cut_power_scale / truth.power_scale)
             )
             self._retime(truth.scene)
+
+    def walked_levels(self, frame: int) -> Levels | None:
+        """Return a frame's levels at the primary's receiver, if a file gives them."""
+        paths = self._scenery and self._scenery.paths
+        return paths.levels(frame) if isinstance(paths, WalkedPaths) else None
 
     def direct_channel(self) -> Complex:
         """This frame's `h_ss` as the receiver would measure it, for runs with no pilot."""

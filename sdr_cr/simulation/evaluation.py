@@ -12,13 +12,14 @@ from sdr_cr import jobs
 from sdr_cr.arrays import Real, from_db
 from sdr_cr.config import Settings, override
 from sdr_cr.messages import Plan
-from sdr_cr.receiver.scenario import primary_link, scenario_of
+from sdr_cr.receiver.link_budget import primary_link
+from sdr_cr.receiver.scenario import scenario_of
 from sdr_cr.simulation import bursts
+from sdr_cr.simulation.harm import ChannelDraws, mean_harm
 from sdr_cr.simulation.loop import ClosedLoop, load_kernels
 from sdr_cr.simulation.roc import roc_columns
-from sdr_cr.simulation.score import draw_outages
 from sdr_cr.simulation.streams import with_absolute_paths
-from sdr_cr.theory.draws import matrix_root
+from sdr_cr.theory.harm import Harm
 from sdr_cr.theory.paper.design import DRAWS, design_paper
 from sdr_cr.theory.paper.outage import PaperOutage
 from sdr_cr.theory.planner import plan_exact
@@ -65,9 +66,9 @@ def _approximation(settings: Settings) -> Columns:
     random = np.random.default_rng(settings.simulation.seed)
     for correlation in (0.2, 0.5):
         link = primary_link(override(settings, {"primary.correlation": correlation}))
-        links = [replace(link, sinr_threshold=from_db(level)) for level in thresholds_db]
-        roots = matrix_root(link.r_pp), matrix_root(link.r_sp)
-        drawn = [draw_outages(random, roots, x.sinr_threshold, 1.0, DRAWS) for x in links]
+        links = [replace(link, harm=Harm(from_db(level))) for level in thresholds_db]
+        draws = ChannelDraws(random, link.channel)
+        drawn = [mean_harm(x.harm, draws.draw(DRAWS), 1.0) for x in links]
         columns[f"paper_F_rho_{correlation}"] = np.array([PaperOutage(x)(1.0) for x in links])
         columns[f"exact_rho_{correlation}"] = np.array([x.curve.outage(1.0) for x in links])
         columns[f"monte_carlo_rho_{correlation}"] = np.array(drawn)

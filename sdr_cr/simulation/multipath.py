@@ -1,4 +1,4 @@
-"""Channels that differ across the band: drawn taps, or a file of measured ones."""
+"""Channels that are new in each frame: drawn taps, or those of a file."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -6,8 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft
 
-from sdr_cr.arrays import Complex, Complex64
+from sdr_cr.arrays import Complex, Complex64, from_db
+from sdr_cr.config import Settings
+from sdr_cr.config.link_files import read_channels
 from sdr_cr.errors import InputError
+from sdr_cr.theory.channel import Channel, Levels
 
 _PROFILE_TAIL = 1e-5  # the share of an exponential profile's power that is left out
 MAX_SPREAD_SAMPLES = 1000  # 40 us at 25 MS/s, which is more than mountains give
@@ -90,6 +93,33 @@ class MeasuredPaths:
         ]
         values = fft.fftshift(fft.ifft(bridged), axes=1).T
         return Taps(values * math.sqrt(self._powers[min(sender, 1)]), -(self._size // 2))
+
+
+class WalkedPaths:
+    """One row of an ``.npz`` file for each frame, and round again, for all four links.
+
+    `levels` are those of the primary's receiver. Each link has its stated mean over the file.
+    """
+
+    def __init__(self, path: str, settings: Settings, channels: int, first_frame: int) -> None:
+        primary, secondary = settings.primary, settings.secondary
+        wanted = dict.fromkeys(("h_pp", "h_sp"), primary.antennas)
+        wanted |= dict.fromkeys(("h_ss", "h_ps"), channels)
+        h_pp, h_sp, h_ss, h_ps = read_channels(path, "simulation.channel_file", wanted)
+        walk = Channel.of_rows(h_pp, h_sp).times(from_db(primary.snr_db), from_db(primary.inr_db))
+        assert walk.measured is not None
+        self._levels, self._first_frame = walk.measured, first_frame
+        self._gains = (
+            from_db(secondary.snr_db) ** 0.5 * h_ss,
+            from_db(secondary.inr_db) ** 0.5 * h_ps,
+        )
+
+    def taps(self, frame: int, sender: int) -> Taps:
+        gains = self._gains[min(sender, 1)]
+        return Taps(gains[None, (self._first_frame + frame) % len(gains)])
+
+    def levels(self, frame: int) -> Levels:
+        return self._levels.rows([self._first_frame + frame])
 
 
 def _read_gains(path: str, channels: int) -> Complex:

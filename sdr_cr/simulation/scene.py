@@ -4,6 +4,7 @@ Frequencies are in cycles a sample, from -1/2 to 1/2. Levels are densities, in u
 """
 
 import math
+import zipfile
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,14 @@ from sdr_cr.dsp.shaping import Part, ShapedBurst
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.scenario import sensing_snr_db
-from sdr_cr.simulation.multipath import MAX_SPREAD_SAMPLES, DrawnPaths, MeasuredPaths, Paths, Taps
+from sdr_cr.simulation.multipath import (
+    MAX_SPREAD_SAMPLES,
+    DrawnPaths,
+    MeasuredPaths,
+    Paths,
+    Taps,
+    WalkedPaths,
+)
 from sdr_cr.simulation.normals import quick_normals
 from sdr_cr.simulation.rays import Rays, steering
 from sdr_cr.simulation.traffic import Spans
@@ -114,6 +122,8 @@ def _choose_paths(
                 "simulation.channel_file and simulation.delay_spread_s both give the channels. "
                 "Set one of them."
             )
+        if zipfile.is_zipfile(own.channel_file) or own.channel_file.endswith(".npz"):
+            return WalkedPaths(own.channel_file, settings, layout.channels, first_frame)
         powers = from_db(levels.snr_db), from_db(levels.inr_db)
         return MeasuredPaths(own.channel_file, layout.channels, powers, first_frame)
     if spread_samples > MAX_SPREAD_SAMPLES:
@@ -230,7 +240,7 @@ class Scenery:
         self._settings, self._scenario, self._layout = settings, scenario, scenario.layout
         # The channels have a stream of their own, so that designs are compared on the same ones.
         fading, self._symbols = random.spawn(2)
-        self._paths = _choose_paths(settings, scenario, fading, first_frame)
+        self.paths = _choose_paths(settings, scenario, fading, first_frame)
         self._still = _still_channels(settings, self._layout.channels)
         doppler_hz = settings.simulation.doppler_hz
         self._rays = _choose_rays(doppler_hz, scenario, fading, self._still.get(0))
@@ -253,7 +263,7 @@ class Scenery:
         return Scene(self._settings, self._layout, self._symbols, direct, primaries, rays)
 
     def _taps(self, frame: int, sender: int) -> Taps:
-        return self._still.get(sender) or self._paths.taps(frame, sender)
+        return self._still.get(sender) or self.paths.taps(frame, sender)
 
     def _primary(self, frame: int, index: int, spans: Spans) -> Primary:
         stated, taps = self._stated[index], self._taps(frame, index + 1)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,10 +14,10 @@ from sdr_cr.arrays import Complex, Real
 from sdr_cr.messages import Beam, Decision
 from sdr_cr.receiver.frame_receiver import FrameReceiver
 from sdr_cr.simulation.air import Air
+from sdr_cr.simulation.harm import ChannelDraws, Packets, mean_harm
 from sdr_cr.simulation.scene import Scene
 from sdr_cr.simulation.spectral import densities, frame_rate
-from sdr_cr.simulation.traffic import on_samples
-from sdr_cr.theory.draws import matrix_root
+from sdr_cr.simulation.traffic import Spans, on_samples
 
 MEASURES = ("outage", "detection", "false_alarm", "rate")
 # The primary's own channels touch nothing else, so each frame is scored against many of them.
@@ -99,9 +100,10 @@ class Referee:
     def __init__(self, air: Air, seed: list[int], receiver: FrameReceiver) -> None:
         self._receiver = receiver
         self.score = Score(air.primaries)
-        self._air, self._link = air, air.scenario.link
-        self._roots = matrix_root(self._link.r_pp), matrix_root(self._link.r_sp)
-        self._random = np.random.default_rng([*seed, 1])
+        self._air, self._harm = air, air.scenario.link.harm
+        self._draws = ChannelDraws(np.random.default_rng([*seed, 1]), air.scenario.link.channel)
+        packet_samples = round(self._harm.packet_s * air.scenario.layout.rate_hz)
+        self._packets = [Packets(packet_samples) for _ in range(air.primaries)]
         self._beam: Beam | None = None  # of a frame that has yet to be scored
 
     def decision(self, decision: Decision) -> None:
@@ -139,12 +141,21 @@ class Referee:
         if self.last_decision.sensing_samples == length:
             burst = 0  # listening has no burst, so the power is scored as if it held throughout
         edges = 0, burst, max(truth.cut_sample, burst), length
-        on = np.array([truth.on_samples(*pair) for pair in pairwise(edges)])
-        if on.any():
-            powers = np.array([0.0, truth.power_scale, truth.cut_power_scale])
-            threshold = self._link.sinr_threshold
-            outages = draw_outages(self._random, self._roots, threshold, powers, _PRIMARY_DRAWS)
-            self.score.add("outage", float(outages @ on / on.sum()), float(on.sum() / length))
+        powers = 0.0, truth.power_scale, truth.cut_power_scale
+        self._add_outage("outage", self._packets[0], truth.spans, edges, powers)
+
+    def _add_outage(
+        self,
+        name: str,
+        packets: Packets,
+        spans: Spans,
+        edges: Sequence[int],
+        powers: Sequence[float],
+    ) -> None:
+        if met := packets.met(self._truth.frame * edges[-1], spans, edges, powers):
+            levels = self._air.walked_levels(self._truth.frame) or self._draws.draw(_PRIMARY_DRAWS)
+            outages, on = mean_harm(self._harm, levels, np.array([*met])), np.array([*met.values()])
+            self.score.add(name, float(outages @ on / on.sum()), float(on.sum() / edges[-1]))
 
     def _rate(self, decision: Decision) -> float:
         """Return the rate of the receiver's output, by the weights that each stretch was given."""
@@ -187,19 +198,17 @@ class Referee:
         length, extents = decision.frame_samples, [each.extent for each in scene.primaries]
         if decision.sensing_samples == length:  # as in `_score_outage`
             allowed = decision.subband_power_scale or [decision.power_scale]
-            stretches = [(0, length)]
+            edges = [0, length]
             shares = (each.shares(len(allowed)) for each in extents)
             met = np.array([[np.average(allowed, weights=each) for each in shares]])
         else:
             burst = length - (0 if scene.burst is None else scene.burst.length)
-            stretches = list(pairwise((0, burst, max(truth.cut_sample, burst), length)))
-            met = np.array([densities(scene.sent[a:b], extents) for a, b in stretches])
-        names, threshold = names_for_each("outage", len(extents)), self._link.sinr_threshold
-        for name, primary, powers in zip(names, scene.primaries, met.T, strict=True):
-            on = np.array([on_samples(primary.spans, *stretch) for stretch in stretches])
-            if on.any():
-                outages = draw_outages(self._random, self._roots, threshold, powers, _PRIMARY_DRAWS)
-                self.score.add(name, float(outages @ on / on.sum()), float(on.sum() / length))
+            edges = [0, burst, max(truth.cut_sample, burst), length]
+            met = np.array([densities(scene.sent[a:b], extents) for a, b in pairwise(edges)])
+        for k, name in enumerate(names_for_each("outage", len(extents))):
+            self._add_outage(
+                name, self._packets[k], scene.primaries[k].spans, edges, met[:, k].tolist()
+            )
 
     def _rate_across_band(self, scene: Scene, decision: Decision, beam: Beam) -> float:
         """With sub-bands, the published weights are taken to hold for all of the data."""
@@ -213,19 +222,3 @@ class Referee:
             return 0.0
         weights = [(data_start + at, each * self._air.gains) for at, each in applied]
         return frame_rate(scene, self._truth, weights, self._air.noise_colour)
-
-
-def draw_outages(
-    random: np.random.Generator,
-    roots: tuple[Complex, Complex],
-    sinr_threshold: float,
-    power_scale: Real | float,
-    draws: int,
-) -> Real:
-    """Return the share of outages at each power, given the roots of R_pp and R_sp."""
-    white = random.standard_normal((2, draws, 2 * len(roots[0]))).view(np.complex128)
-    own, other = white[0] @ roots[0].T, white[1] @ roots[1].T  # each of twice the true power
-    gain = np.einsum("dm,dm->d", own.conj(), own).real
-    leak = np.abs(np.einsum("dm,dm->d", own.conj(), other)) ** 2 / gain
-    sinr = gain / (2 + np.multiply.outer(power_scale, leak))
-    return np.asarray(np.count_nonzero(sinr < sinr_threshold, axis=-1) / draws)

@@ -1,18 +1,25 @@
 """The plan for a scenario, by the model that it names."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from sdr_cr.arrays import from_db
 from sdr_cr.messages import Plan
+from sdr_cr.theory.channel import Levels
+from sdr_cr.theory.link import PrimaryLink
 from sdr_cr.theory.paper.design import design_paper
 from sdr_cr.theory.planner import plan_exact
-from sdr_cr.theory.powers import PowerChooser, Powers
+from sdr_cr.theory.powers import PowerChooser, Powers, mean_outage
 from sdr_cr.theory.scenario import Scenario
-from sdr_cr.theory.traffic import expected_airtime
+from sdr_cr.theory.traffic import Airtime, expected_airtime
 
 # From bursts far shorter than a frame to far longer ones, in frames.
 _BURST_FRAMES = (0.05, 0.25, 1, 5, 50)
+_ERRORS_DB = (1.0, 3.0)  # of a careful measurement, and of a careless one
 EXAMPLE_REACTION_S = 1e-3  # shown where the settings promise none
 
 
@@ -23,6 +30,14 @@ class BurstCost(NamedTuple):
     unguarded_outage: float  # if the powers stayed those for a primary that keeps to the frames
     rate: float  # with the powers that hold the target
     rate_with_cut: float  # likewise, for a transmitter that obeys onsets
+
+
+class WrongLevel(NamedTuple):
+    """The outage if one level is `error_db` worse than stated."""
+
+    error_db: float
+    secondary_louder: float
+    primary_fainter: float
 
 
 def make_plan(scenario: Scenario, paper_draws: int = 256) -> Plan:
@@ -69,15 +84,55 @@ def burst_costs(scenario: Scenario, means_on_s: Sequence[float] = ()) -> list[Bu
     return costs
 
 
+def wrong_levels(scenario: Scenario, plan: Plan) -> list[WrongLevel]:
+    """Return the outage that the plan's powers would give if one of the two levels were wrong."""
+    link, airtime = scenario.link, expected_airtime(scenario, plan)
+    if scenario.mean_on_s is None:  # as the plan itself, which claims nothing for the silence
+        airtime = Airtime(0.0, 1 - plan.detection, plan.detection, 0.0, 0.0)
+    powers, found = Powers(plan.power_idle, plan.power_busy, plan.peak_share), []
+    for error_db in _ERRORS_DB:
+        wrong = link.times(ours=from_db(error_db)), link.times(own=from_db(-error_db))
+        found.append(WrongLevel(error_db, *(mean_outage(x.curve, airtime, powers) for x in wrong)))
+    return found
+
+
+def infeasible_warning(link: PrimaryLink, target: float) -> str | None:
+    """If silence itself misses the target, say so, and name the likeliest mend."""
+    if (lowest := link.silent_outage) < target:
+        return None
+    return (
+        f"The outage target of {100 * target:.3g} % cannot be met even in silence, so the power is "
+        f"0. The lowest outage possible is {100 * lowest:.3g} % ({lowest:.3g}). "
+        f"{_mend(link, target)} Otherwise raise primary.outage_target."
+    )
+
+
+def _mend(link: PrimaryLink, target: float) -> str:
+    channel, harm, shortfall = link.channel, link.harm, link.shortfall(target)
+    if shortfall == math.inf:
+        return "primary.loss_curve never falls under the target: measure it at a higher SINR too."
+    need = "primary.sinr_threshold_db" if harm.loss_curve is None else "primary.loss_curve"
+    level = (
+        f"the primary's own level is {10 * math.log10(shortfall):.1f} dB too low for {need}: "
+        f"check {link.level_key}."
+    )
+    mean = Levels(*np.full((3, 1), channel.r_pp.trace().real))
+    if harm.margins(mean, np.array([target]))[0] <= 1 or channel.measured is not None:
+        return f"As stated, {level}"
+    if channel.k_factor == 0:
+        return (
+            'On a cable set primary.fading = "none", and in a still room "rician". If the link '
+            f"does fade as Rayleigh's does, {level}"
+        )
+    spread = "primary.shadowing_db" if channel.shadowing_db else "primary.k_factor_db"
+    return f"Its mean level is enough, so check {spread}. If that is right, {level}"
+
+
 def plan_warning(scenario: Scenario, plan: Plan) -> str | None:
     """Return what a user must know before trusting this plan, if anything."""
-    target, lowest = scenario.outage_target, scenario.link.silent_outage
-    if lowest >= target:
-        return (
-            f"The outage target of {100 * target:.3g} % cannot be met even in silence, so the "
-            f"power is 0. The lowest outage possible is {100 * lowest:.3g} % ({lowest:.3g}). "
-            "Raise primary.outage_target, or check primary.snr_db and primary.sinr_threshold_db."
-        )
+    target = scenario.outage_target
+    if warning := infeasible_warning(scenario.link, target):
+        return warning
     if not plan.feasible:
         return (
             f"The paper's power rule has no solution at an outage target of {100 * target:.3g} %, "

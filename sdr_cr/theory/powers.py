@@ -10,11 +10,15 @@ from msgspec.structs import replace
 from sdr_cr.arrays import Real
 from sdr_cr.messages import Plan
 from sdr_cr.theory.constraint import OutageConstraint
+from sdr_cr.theory.outage import OutageCurve
 from sdr_cr.theory.rate import RateTable
 from sdr_cr.theory.scenario import Scenario
 from sdr_cr.theory.traffic import Airtime
 
 _STEPS = np.linspace(0, 1, 33)  # idle powers that are tried; the rate is flat about its best
+# Where the peak is rationed, these shares of the target are tried for the other frames. Its harm
+# comes in lumps, so it must win this much.
+_STEADY_SHARES, _WORTH_RATIONING = np.array([0.01, 0.05, 0.2, 0.5]), 1.05
 _RANGE = 100  # the rates are tabulated down to this factor under the underlay power
 
 
@@ -23,6 +27,14 @@ class Powers(NamedTuple):
 
     idle: float
     busy: float
+    peak_share: float = 1.0  # of the idle frames that get `idle`; the rest get `busy`
+
+
+def mean_outage(curve: OutageCurve, airtime: Airtime, powers: Powers) -> float:
+    """Return the outage of a primary whose time falls so among these powers."""
+    exposed, silent = airtime.exposed_share * powers.peak_share, airtime.silent_share
+    sending = exposed * curve.outage_at(powers.idle) + (1 - exposed) * curve.outage_at(powers.busy)
+    return float(silent * curve.silent + (1 - silent) * sending)
 
 
 class PowerChooser:
@@ -64,22 +76,45 @@ class PowerChooser:
         corner = min(float(x.highest_idle_power(share, underlay)) for x, share in shares[1:])
         idle = np.append(highest * (steady / highest) ** _STEPS, min(max(corner, steady), highest))
         busy = reduce(np.minimum, (x.highest_busy_power(share, idle) for x, share in shares))
-        best = int(self._mean_rate(senders[0][0], idle, busy).argmax())
+        best = int((rates := self._mean_rate(senders[0][0], idle, busy)).argmax())
+        if highest_idle == 1 and constraint.curve.is_step(constraint.target):
+            rate, rationed = self._rationed_peak(shares, senders[0][0])
+            if rate > _WORTH_RATIONING * rates[best]:
+                return rationed
         return Powers(min(float(idle[best]), highest), float(busy[best]))
+
+    def _rationed_peak(
+        self, shares: list[tuple[OutageConstraint, float]], airtime: Airtime
+    ) -> tuple[float, Powers]:
+        """Past a step the peak does no more harm than any power, so some frames may get it."""
+        curve, least = shares[0][0].curve, min(x.target for x, _ in shares)
+        busy = curve.power_for(curve.silent + (least - curve.silent) * _STEADY_SHARES)
+        steady, peak = curve.outage(busy), curve.outage_at(1.0)
+        each = [(x.target - steady) / (exposed * (peak - steady)) for x, exposed in shares]
+        share = np.minimum(np.min(each, axis=0), 1)
+        rates = self._mixed_rate(airtime, np.ones_like(busy), busy, share)
+        best = int(rates.argmax())
+        return float(rates[best]), Powers(1.0, float(busy[best]), float(share[best]))
 
     def plan(self, constraint: OutageConstraint, airtime: Airtime, powers: Powers) -> Plan:
         """Return the plan with these powers, and what they deliver on this traffic."""
-        silent = airtime.silent_share
-        sending = constraint.outage(airtime.exposed_share, powers.idle, powers.busy)
-        rate = self._mean_rate(airtime, np.array([powers.idle]), np.array([powers.busy]))
+        idle, busy, share = powers
+        rate = self._mixed_rate(airtime, np.array([idle]), np.array([busy]), share)
         return replace(
             self._plan,
             power_idle=powers.idle,
             power_busy=powers.busy,
-            outage=float(silent * constraint.curve.silent + (1 - silent) * sending),
+            peak_share=share,
+            outage=mean_outage(constraint.curve, airtime, powers),
             rate=self._data_share * rate.item(),
             feasible=constraint.feasible,
         )
+
+    def _mixed_rate(self, airtime: Airtime, idle: Real, busy: Real, share: Real | float) -> Real:
+        rate = self._mean_rate(airtime, idle, busy)
+        if np.all(share == 1):
+            return rate
+        return share * rate + (1 - share) * self._mean_rate(airtime, busy, busy)
 
     def _mean_rate(self, airtime: Airtime, idle: Real, busy: Real) -> Real:
         """Return bit/s/Hz while the secondary sends, for each pair of powers."""

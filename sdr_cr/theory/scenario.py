@@ -10,7 +10,7 @@ from sdr_cr.arrays import Complex, Real
 from sdr_cr.frame import FrameLayout
 from sdr_cr.theory.constraint import OutageConstraint
 from sdr_cr.theory.detection import ErrorModel, SensingModel
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

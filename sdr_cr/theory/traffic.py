@@ -48,7 +48,8 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
     """Return a mean frame's airtime, for exponential on and off times of `scenario.mean_on_s`.
 
     The window is taken as one look at the primary, at the window's end. With no mean length, the
-    primary stays as it was then for the whole frame.
+    primary stays as it was then for the whole frame. A packet's time all goes to the highest
+    power that it meets.
     """
     layout, on = scenario.layout, min(max(scenario.activity, _TINY), 1 - _TINY)
     frame_s = layout.frame_samples / layout.rate_hz
@@ -60,6 +61,7 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
     burst_s = end_s - start_s
     called_idle_off, missed = (1 - on) * (1 - plan.false_alarm), on * (1 - plan.detection)
     idle_s, idle_on_s = (called_idle_off + missed) * burst_s, missed * burst_s
+    hits = missed  # packets that lie across an edge of the idle power, in whole lengths outside it
     if scenario.mean_on_s is not None and not layout.listen:
         memory_s = scenario.mean_on_s * (1 - on)
 
@@ -80,11 +82,16 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
         idle_s -= called_idle_off * comes_on * float(np.mean(end_s - cuts_s))
         idle_on_s = called_idle_off * comes_on * float(np.mean(time_on_s(onsets_s, cuts_s)))
         idle_on_s += missed * float(time_on_s(0.0, end_s))
-    busy_on_s = max(on * burst_s - idle_on_s, 0.0)
+        on_at_end = -on * float(np.expm1(-end_s / memory_s))
+        hits += called_idle_off * (comes_on if scenario.reaction_s else on_at_end / 2)
+    busy_on_s, packet_s = max(on * burst_s - idle_on_s, 0.0), scenario.link.harm.packet_s
+    silent_s = frame_s - burst_s
+    sending_s = on * min(packet_s, silent_s) + busy_on_s
+    spilled_s = min(hits * packet_s, sending_s)
     return Airtime(
-        silent_on=on * (frame_s - burst_s),
-        idle_on=idle_on_s,
-        busy_on=busy_on_s,
+        silent_on=on * max(silent_s - packet_s, 0.0),
+        idle_on=idle_on_s + spilled_s,
+        busy_on=sending_s - spilled_s,
         idle_off=max(idle_s - idle_on_s, 0.0),
         busy_off=max(burst_s - idle_s - busy_on_s, 0.0),
     )

@@ -39,6 +39,7 @@ def design_text(
             f"{scale:.4g} of peak ({peak_dbm + 10 * math.log10(scale):.1f} dBm)" if scale else "0"
         )
 
+    rationed = f" in {percent(plan.peak_share)} of idle frames, and else as if busy"
     choices = [("sensing", "none"), ("power", power(plan.power_busy))]
     if plan.threshold is not None:
         choices = [
@@ -47,7 +48,7 @@ def design_text(
                 f"{plan.sensing_samples:,} samples ({duration(plan.sensing_samples / rate_hz)})",
             ),
             ("threshold", f"{plan.threshold:.4f} times {unit}"),
-            ("power if idle", power(plan.power_idle)),
+            ("power if idle", power(plan.power_idle) + rationed * (plan.peak_share < 1)),
             ("power if busy", power(plan.power_busy)),
         ]
     plans = [claimed, plan] if claimed else [plan]
@@ -58,6 +59,13 @@ def design_text(
     ]
     heading = [["", "the paper claims", "it delivers"]] if claimed else []
     return f"{title}\n\n{_table(choices)}\n\n{_table(heading + figures)}"
+
+
+def wrong_levels_text(wrong: Sequence[tuple[float, float, float]]) -> str:
+    """Each is an error in dB, and the outage with the secondary louder or the primary fainter."""
+    rows = [[f"{error_db:g} dB", *map(percent, outages)] for error_db, *outages in wrong]
+    title = "If a level at the primary's receiver is wrong, these powers give this outage:"
+    return f"{title}\n\n{_table([['error', 'secondary louder', 'primary fainter'], *rows])}"
 
 
 def bursts_text(

@@ -49,7 +49,7 @@ def test_the_papers_file_is_the_papers_scenario():
     )
     stated = scenario_of(load_settings(None, PAPER))
     assert from_file.sensing == stated.sensing
-    assert np.array_equal(from_file.link.r_sp, stated.link.r_sp)
+    assert np.array_equal(from_file.link.channel.r_sp, stated.link.channel.r_sp)
     assert from_file.layout.usable_samples == 600_000
 
 
@@ -128,7 +128,7 @@ def test_the_builtin_pilot_never_changes():
 def test_complex_arrays_serve_as_matrices():
     matrix = np.array([[1, 0.5j], [-0.5j, 1]])
     settings = load_settings(None, {"primary.r_pp": matrix, "primary.snr_db": 0})
-    assert np.array_equal(scenario_of(settings).link.r_pp, matrix)
+    assert np.array_equal(scenario_of(settings).link.channel.r_pp, matrix)
     assert load_settings(None, as_overrides(settings)) == settings
 
 

@@ -4,14 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from sdr_cr.theory.channel import Channel
 from sdr_cr.theory.fading import gain_cdf
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.harm import Harm
+from sdr_cr.theory.link import PrimaryLink
 from tests.support import draw_channels, exponential, random_covariance, reference_values
 
 
 def paper_link(correlation):
     matrix = 10 * exponential(4, correlation).astype(complex)
-    return PrimaryLink(matrix, matrix, 10**0.3)
+    return PrimaryLink(Channel(matrix, matrix), Harm(10**0.3))
 
 
 def test_reference_values():
@@ -33,7 +35,7 @@ def test_against_monte_carlo(size):
     own, other = (draw_channels(rng, matrix, 300_000) for matrix in (r_pp, r_sp))
     gain = np.sum(np.abs(own) ** 2, axis=1)
     leak = np.abs(np.sum(own.conj() * other, axis=1)) ** 2 / gain
-    link = PrimaryLink(r_pp, r_sp, 2.0)
+    link = PrimaryLink(Channel(r_pp, r_sp), Harm(2.0))
     for power in (0, 0.05, 0.3, 1):
         counted = np.mean(gain / (1 + power * leak) < 2)
         assert link.curve.outage(power) == pytest.approx(

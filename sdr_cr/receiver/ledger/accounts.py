@@ -63,6 +63,16 @@ def post(
 
 
 @brief_kernel
+def spill(account: Record, source: int, met: int, time_s: float, more_outage: float) -> None:
+    """Time that was posted to `source` was part of packets that also met a more harmful power."""
+    if more_outage > 0:
+        account.credit_s -= more_outage * time_s
+        account.outage_s += more_outage * time_s
+        account.held_airtime_s[source] -= min(time_s, account.held_airtime_s[source])
+        account.held_airtime_s[met] += time_s
+
+
+@brief_kernel
 def settle(account: Record, pilot: int, idle_s: float, busy_s: float, frame_s: float) -> bool:
     """End a frame in which we sent for these times. Return whether the traffic has changed."""
     airtime_s, held_s, sending_s = account.airtime_s, account.held_airtime_s, account.sending_s

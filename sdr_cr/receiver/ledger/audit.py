@@ -45,8 +45,10 @@ def audit(account: Record, band: Record, share: float, sure_share: float, target
         account.sample_frames = account.sample_seen_s = account.sample_audited_s = 0.0
     account.unheard_frames += 1
     seen, burst_s = seen * (not account.masked), band.last_burst_s
-    if band.last_call == IDLE and (seen == 1 if band.still else not account.masked):
+    fair = band.last_deferral <= target and (seen == 1 if band.still else not account.masked)
+    if band.last_call == IDLE and fair:
         _add_to_sample(account, seen, seen * share * burst_s, band)
+    seen *= 1 - band.last_deferral  # one that waited was not there to be seen
     audited_s = account.sample_audited_s
     rho = min(account.sample_seen_s / audited_s, 1.0) if audited_s > 0 else 1.0
     alpha_s = _alpha_s(account)

@@ -3,7 +3,7 @@
 import math
 
 from sdr_cr.jit import brief_kernel
-from sdr_cr.receiver.ledger.accounts import merge, note_presence, open_account, post, settle
+from sdr_cr.receiver.ledger.accounts import merge, note_presence, open_account, post, settle, spill
 from sdr_cr.receiver.ledger.audit import audit
 from sdr_cr.receiver.ledger.comparisons import (
     check_deferral,
@@ -134,9 +134,24 @@ def _take_silence(frame: Record, grant: Record, band: Record, accounts: Records)
         accounts[heard].foreign, accounts[heard].unheard_frames = True, 0.0
         on_s, sure_s = frame.on_s[SILENCE], frame.sure_s[SILENCE]
         post(accounts[heard], NO_POWER, on_s, sure_s, grant.outage[SILENCE], grant.target)
+        _spill_over_silence(frame, grant, band, accounts[heard])
     if frame.sure_share < 1:
         band.burst_looks = 0.0
     return heard
+
+
+@brief_kernel
+def _spill_over_silence(frame: Record, grant: Record, band: Record, account: Record) -> None:
+    """A packet that lies across the edge of a burst has half of its length outside, on average."""
+    high, high_met = band.last_end_outage, band.last_end_met
+    low, low_met = grant.outage[GRANTED], grant.call
+    if low > high:
+        high, high_met, low, low_met = low, low_met, high, high_met
+    half_s, silence_s, share = grant.packet_s / 2, frame.length_s[SILENCE], frame.silence_share
+    silent, left_s = grant.outage[SILENCE], silence_s - half_s
+    spill(account, NO_POWER, high_met, share * min(half_s, silence_s), high - silent)
+    spill(account, NO_POWER, low_met, share * min(max(left_s, 0.0), half_s), low - silent)
+    spill(account, low_met, high_met, share * max(-left_s, 0.0), high - low)
 
 
 @brief_kernel
@@ -181,6 +196,9 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             if k == seen or (may_be and outage > grant.target):
                 met = NO_POWER if silent else BUSY if part == LOWERED else grant.call
                 post(account, met, frame.on_s[part], frame.sure_s[part], outage, grant.target)
+        if may_be and frame.on_s[GRANTED] > 0:  # the packet that was under way at a cut
+            after_s = min(grant.packet_s, frame.length_s[LOWERED])
+            spill(account, BUSY, grant.call, after_s, grant.outage[GRANTED] - grant.outage[LOWERED])
         if k == heard and grant.call == BUSY and grant.judged:
             # For each window that heard it, others missed it. Most of those the watch missed too.
             miss = min(grant.miss, 1 - account.visibility[IDLE], _MOST_MISS)
@@ -208,6 +226,9 @@ def _carry_forward(frame: Record, grant: Record, band: Record, history: Records)
     call, silent = grant.call, _is_silent(frame, grant)
     burst_s = frame.length_s[GRANTED] + frame.length_s[LOWERED]
     band.last_call, band.last_silent, band.last_burst_s = call, silent, burst_s
+    cut = frame.length_s[LOWERED] > 0
+    band.last_end_outage = grant.outage[LOWERED if cut else GRANTED]
+    band.last_end_met, band.last_deferral = BUSY if cut else call, grant.deferral
     _copy_sight(frame.sight, band.last_sight)
     if band.owed_s[call] < _MOST_OWED_FRAMES * burst_s and not (silent and call == IDLE):
         band.owed_s[call] += burst_s

@@ -3,17 +3,21 @@
 The stated link budget gives the outage F(p) at each power p. A wrong budget, and the way in which
 one hit loses a whole packet, both look like a secondary that is louder or fainter than stated. So
 one number is learned: the gain g for which F(g p) explains the counts, at the powers of the frames
-that they count.
+that they count. No gain mends a budget that fails in silence. If the counts disprove that failure,
+the primary's own level is first lifted until it is gone.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from sdr_cr.arrays import Real, from_db
 from sdr_cr.receiver.ledger.records import GONE_S, GRANTED, SILENCE, Records
-from sdr_cr.theory.outage import OutageCurve, PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
+from sdr_cr.theory.outage import OutageCurve
 
 # A reporter that never counts a loss can raise the power by 15 dB at most. Past 30 dB the other
 # way, no power is left that is worth sending at.
@@ -21,7 +25,7 @@ _GAINS_DB = np.arange(-15, 30.1, 0.25)
 _GAINS = 10 ** (_GAINS_DB / 10)
 _BUDGET_ERROR_DB = 6.0  # the deviation of a stated link budget, before any count
 _MEMORY_LOSSES = 300  # counts are forgotten over this many expected losses, which give 6 %
-_MOST_PACKETS_A_FRAME = 32  # more share one fade. Under a blind burst, all share one fate
+_MOST_PACKETS_A_FRAME = 32  # more share one fade, and so say no more
 _POWER_STEP, _LEAST_POWER = from_db(0.05), 1e-12  # powers are pooled to the first
 # A report with no age may still be late. If no sender was heard for this long before it, its
 # packets are of a primary that this receiver cannot hear, and are taken to have met every power
@@ -34,13 +38,31 @@ _HEARD_AIM = 0.95
 # The reporter is the sender that is heard if their traffic is correlated by this much, and by this
 # many deviations of chance, over up to so many reports.
 _LEAST_CORRELATION, _LEAST_DEVIATIONS, _MEMORY_REPORTS = 0.3, 3.0, 200
+# A sheer step explains no loss between 0 and 1, so the counts are matched with a softer one.
+_LEAST_DOUBT_DB = 0.5
+_LIFT_MARGIN = 2.0  # over the level that meets the target in silence: room for the noise's worth
+_SURE = 0.95  # the confidence with which the counts must disprove that failure
 _BOLD_TARGETS = 2  # at a power with this outage, it matters how many packets met it
 _STEADY_SHARE = 0.8  # of the time: a sender that is on for more leaves nothing to correlate
 
 
-def wide_curve(link: PrimaryLink) -> OutageCurve:
-    """Return the link's outage on past the peak power, as far as any learned gain needs."""
-    return replace(link, r_sp=link.r_sp * _GAINS[-1]).curve.louder(1 / _GAINS[-1])
+class LossModels(NamedTuple):
+    """F on past the peak power, as far as any learned gain needs."""
+
+    stated: OutageCurve
+    lifted: OutageCurve | None  # if silence alone takes much of the target
+
+    @classmethod
+    def of(cls, link: PrimaryLink, target: float) -> Self:
+        if not link.channel.is_rayleigh:
+            doubt_db = max(link.channel.shadowing_db, _LEAST_DOUBT_DB)
+            link = replace(link, channel=replace(link.channel, shadowing_db=doubt_db))
+        link, back = link.times(ours=_GAINS[-1]), 1 / _GAINS[-1]
+        lift = (
+            _LIFT_MARGIN * link.shortfall(target) if link.silent_outage > target / 2 else math.inf
+        )
+        lifted = link.times(own=lift).curve.louder(back) if lift < math.inf else None
+        return cls(link.curve.louder(back), lifted)
 
 
 @dataclass(frozen=True)
@@ -49,7 +71,7 @@ class Report:
     lost: int
     age_s: float  # since the counted packets ended
     span_hz: tuple[float, float] | None  # where that primary sends, from the band's centre
-    curve: OutageCurve  # from `wide_curve`
+    models: LossModels
 
 
 class Feedback:
@@ -60,6 +82,7 @@ class Feedback:
         self.live = False  # reports are coming
         self.located = False  # they say where their primary sends
         self.unheard = False  # their primary is not one that this band hears
+        self.doubtful = False  # some counts taught nothing, and their losses are not yet repaid
         self.sent = self.lost = 0
         self._debt_packets = 0.0
         self._moments = np.zeros((3, 3))  # of 1, the packets sent, and the share heard, by report
@@ -72,7 +95,10 @@ class Feedback:
         """The link budget has been stated anew, and what was learned of the old one is void."""
         self._log_likelihood = np.zeros(len(_GAINS))
         self.gain = 1.0
-        self.curve: OutageCurve | None = None  # with that gain; `None` until one is learned
+        # F with that gain, once one is learned. The second is never lifted.
+        self.curve: OutageCurve | None = None
+        self.stated_curve: OutageCurve | None = None
+        self._lifted, self._tally = False, np.zeros(2)  # of packets that count, and their losses
 
     @property
     def of_the_heard(self) -> bool:
@@ -117,22 +143,24 @@ class Feedback:
         self._correlate(report.sent, counted)
         if not report.sent:
             return
-        # A burst is bold if the watch was blind under it, and it matters how many packets met it.
-        harmless = (self.curve or report.curve).power_at(_BOLD_TARGETS * target)
-        bold = history["blind"] & (history["power"][:, GRANTED] > harmless)
         heard = matched
         if counted["on_s"].sum() < self._frame_s / 2:
             heard = (ends_s > min(start_s, end_s - _UNHEARD_S)) & (ends_s <= end_s)
-            if not bold[matched].any() and history["on_s"][heard & ~bold].any():
-                heard &= ~bold
         self.unheard = not history["on_s"][heard].any()
-        rows, field = (counted, "length_s") if self.unheard else (history[heard], "on_s")
+        field = "length_s" if self.unheard else "on_s"
         self._on_s += float(counted[field].sum())
         self._packets += report.sent
         aim = target * (1.0 if self.unheard else _HEARD_AIM)
         self._debt_packets += report.lost - aim * report.sent
-        unsure = not self.unheard and bool(bold[heard].any())
-        self._learn(report, rows, rows[field].astype(float), unsure, target)
+        # Nothing says how many packets met a blind burst, and under a bold power that matters.
+        harmless = (self.curve or report.models.stated).power_at(_BOLD_TARGETS * target)
+        bold = history["blind"] & (history["power"][:, GRANTED] > harmless)
+        rows = history[(matched if self.unheard else heard) & ~bold]
+        if bold[matched].any():
+            self.doubtful = True
+        elif rows[field].any():
+            self.doubtful &= self._debt_packets > 0
+            self._learn(report, rows["power"].ravel(), rows[field].ravel().astype(float), target)
 
     def _correlate(self, sent: int, counted: Records) -> None:
         """Compare the roots of two rates, since reports need not come at even times.
@@ -147,27 +175,38 @@ class Feedback:
         self._moments = kept * self._moments + weight * np.outer(rates, rates)
         self._weight2 = kept**2 * self._weight2 + weight**2
 
-    def _learn(
-        self, report: Report, rows: Records, times_s: Real, unsure: bool, target: float
-    ) -> None:
-        """The packets met the powers of `rows` for `times_s`. If `unsure`, some rows were bold."""
-        most = times_s.sum() / self._frame_s * (1 if unsure else _MOST_PACKETS_A_FRAME)
-        packets, loss = min(report.sent, max(most, 1)), report.lost / report.sent
-        if unsure:  # any blind burst may have met packets, though no window says so
-            activity = times_s.sum() / rows["length_s"].sum()
-            times_s[:, GRANTED] += activity * rows["blind"] * rows["length_s"][:, GRANTED]
-        expected = _expected_loss(report.curve, rows["power"].ravel(), times_s.ravel())
-        if unsure:  # those packets are a guess, and so only a loss beyond even them says anything
-            expected = np.minimum(expected, loss)
+    def _learn(self, report: Report, powers: Real, times_s: Real, target: float) -> None:
+        """Take a report whose packets met these powers for these times."""
+        most = max(_MOST_PACKETS_A_FRAME * times_s.sum() / self._frame_s, 1)
+        packets, loss = min(report.sent, most), report.lost / report.sent
+        kept, (stated, lifted) = math.exp(-packets * target / _MEMORY_LOSSES), report.models
+        self._tally = kept * self._tally + (packets, packets * loss)
+        counted, lost = self._tally
+        most_lost = special.gammaincinv(lost + 1, _SURE)
+        if lifted and not self._lifted and most_lost < min(stated.silent, target) * counted:
+            self._lifted, kept = True, 0.0
+        model = lifted if lifted and self._lifted else stated
+        expected = _expected_loss(model, powers, times_s)
         expected = np.clip(expected, 1e-12, 1 - 1e-12)
-        self._log_likelihood *= math.exp(-packets * target / _MEMORY_LOSSES)
+        self._log_likelihood *= kept
         self._log_likelihood += packets * (
             loss * np.log(expected) + (1 - loss) * np.log1p(-expected)
         )
         belief = self._log_likelihood - (_GAINS_DB / _BUDGET_ERROR_DB) ** 2 / 2
         weights = np.exp(belief - belief.max())
-        self.gain = from_db(float(weights @ _GAINS_DB / weights.sum()))
-        self.curve = report.curve.louder(self.gain)
+        weights /= weights.sum()
+        self.gain = from_db(float(weights @ _GAINS_DB))
+        if model.is_step(target):  # the mean would be past it as often as not
+            careful = _careful_gain(model, weights, target)
+            self.gain = max(self.gain, careful if self.gain > 1 else min(careful, 1.0))
+        self.curve, self.stated_curve = model.louder(self.gain), stated.louder(self.gain)
+
+
+def _careful_gain(model: OutageCurve, weights: Real, target: float) -> float:
+    """Return the least gain whose underlay power, over all that is believed, is not bold."""
+    ratios = np.append(_GAINS[0] / _GAINS[:0:-1], _GAINS / _GAINS[0])
+    outages = np.correlate(model.outage(model.power_at(target) * ratios), weights)[::-1]
+    return float(_GAINS[outages <= _BOLD_TARGETS * target].min(initial=_GAINS[-1]))
 
 
 def _expected_loss(wide: OutageCurve, powers: Real, times_s: Real) -> Real:
@@ -175,4 +214,4 @@ def _expected_loss(wide: OutageCurve, powers: Real, times_s: Real) -> Real:
     steps = np.round(np.log(np.maximum(powers, _LEAST_POWER)) / math.log(_POWER_STEP))
     steps, which = np.unique(steps[times_s > 0], return_inverse=True)
     shares = np.bincount(which, times_s[times_s > 0]) / times_s.sum()
-    return wide.outage(np.outer(_GAINS, _POWER_STEP**steps)) @ shares
+    return np.asarray(wide.outage(np.outer(_GAINS, _POWER_STEP**steps)) @ shares)

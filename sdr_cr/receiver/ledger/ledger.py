@@ -39,6 +39,7 @@ from sdr_cr.theory.scenario import Scenario
 _HISTORY_S, _MOST_HISTORY_FRAMES = 10.0, 4096
 _MUCH_LOWER = 0.5  # an idle power that is worth explaining
 _FLAGS = "audit", "blind", "primary_defers", "onsets_ignored"
+_EMPTY = Standing()  # beyond the band's ends
 _SUSPECT_GAIN = 10**1.5  # few link budgets are this wrong
 
 _log = logging.getLogger(__name__)
@@ -113,8 +114,10 @@ class Ledger:
             self.frames, self.grants, self._bands, self._accounts, self._history, self._standings
         )
         self.delivered_outage = None if math.isnan(worst) else worst
-        for control, row in zip(self._controls, self._standings.tolist(), strict=True):
-            control.booked(Standing(*row))
+        standings = [_EMPTY, *map(Standing._make, self._standings.tolist()), _EMPTY]
+        for b, control in enumerate(self._controls):
+            under, own, over = standings[b : b + 3]
+            control.booked(own, wide=bool(own.known and (under.known or over.known)))
         if self._reported:
             counted = [x.feedback.lost / x.feedback.sent for x in self._controls if x.feedback.sent]
             if counted:

@@ -11,7 +11,7 @@ from sdr_cr.receiver.ledger.reaction import Reaction
 from sdr_cr.receiver.ledger.records import Records, Standing
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.theory.constraint import OutageConstraint
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
 from sdr_cr.theory.traffic import Airtime
 
 _PRIOR_FRAMES = 5  # of a sender's time on the air, for which the settings' traffic counts
@@ -40,7 +40,7 @@ class PowerControl:
         self._accounts, self._credits_s = accounts[_FIELDS], accounts["credit_s"]
         self.reaction, self.feedback, self.standing = reaction, Feedback(self._frame_s), Standing()
         self._link, self.outage_target = point.scenario.link, point.scenario.outage_target
-        self._may_raise = self._changed = False
+        self._may_raise = self._changed = self._wide = False
         self._chosen_s, self.idle_power = 0.0, point.plan.power_idle
         self.use(point)
 
@@ -70,8 +70,9 @@ class PowerControl:
             self._chosen_s = now_s
             self.choose()
 
-    def booked(self, standing: Standing) -> None:
-        """Take what the accounts now ask for."""
+    def booked(self, standing: Standing, wide: bool) -> None:
+        """Take the accounts' wishes. With `wide`, a sender may be in the next sub-band too."""
+        self._changed, self._wide = self._changed or wide != self._wide, wide
         lowered, self.standing = standing.most_power < self.standing.most_power, standing
         self._changed |= standing.changed
         if lowered:
@@ -87,10 +88,21 @@ class PowerControl:
         """Return F, as the accounts are charged it."""
         return self._outages.get(power) or self._constraint.curve.outage_at(power)
 
+    def terms(self, power: float) -> tuple[float, float, float]:
+        """Return the target, the packet's length and the chance of deferring, for a frame's grant.
+
+        Where silence itself misses the target, silence is charged nothing.
+        """
+        target = max(self.outage_target, self._constraint.curve.silent)
+        return target, self._link.harm.packet_s, self._link.deferral_at(power)
+
     def _set_constraint(self) -> None:
         feedback, curve = self.feedback, self._link.curve
-        if feedback.curve is not None and (feedback.gain > 1 or self._may_raise):
-            curve = feedback.curve
+        # A count of losses says nothing of a limit on our level, or of packets that were held up.
+        if self._may_raise and self._link.harm.is_loss:
+            curve = feedback.curve or curve
+        elif feedback.gain > 1:
+            curve = feedback.stated_curve or curve
         self._constraint = OutageConstraint(curve, self.outage_target)
         self._peak_outage = curve.outage_at(1.0)
         self.choose()
@@ -99,7 +111,7 @@ class PowerControl:
         """The plan's own powers stand for as long as every sender's traffic lets them."""
         point, constraint, self._changed = self._point, self._constraint, False
         plan, as_planned = point.plan, constraint == point.scenario.constraint
-        most_power = min(self.standing.most_power, self._unheard_power())
+        most_power = min(self.standing.most_power, self._unheard_power(), self._steady_power())
         self.underlay_power = constraint.underlay_power
         if point.scenario.model == "exact":
             self.underlay_power = min(self.underlay_power, most_power)
@@ -161,7 +173,10 @@ class PowerControl:
 
     @property
     def _reach_s(self) -> float:
-        return min(self.reaction.reach_s, self._burst_s)
+        """A sender that waits for us gives no onset, and a packet that is hit is lost whole."""
+        waits = self._link.deferral_at(1.0) > self.outage_target
+        cut_s = math.inf if waits else self.reaction.reach_s
+        return min(cut_s, self._burst_s) + self._link.harm.packet_s
 
     @property
     def _exposure_s(self) -> float:
@@ -193,6 +208,17 @@ class PowerControl:
         aim = OutageConstraint(curve, self.outage_target * (1 - self._counted_reduction()))
         return aim.beside_silence(1 - self._burst_s / self._frame_s).underlay_power
 
+    def _steady_power(self) -> float:
+        """Return the underlay power where the accounts cannot vouch for a higher one, and else 1.
+
+        That is so if blind bursts may be behind a counted debt. It is also so for a wide sender
+        under a step, which any one of its sub-bands would harm in all of them.
+        """
+        overdrawn = self.feedback.debt_s(self._exposure_s) > self._exposure_s
+        wide = self._wide and self._constraint.curve.is_step(self.outage_target)
+        steady = wide or (overdrawn and self.feedback.doubtful)
+        return self._constraint.underlay_power if steady else 1.0
+
     def _affordable_power(self, debt_s: float) -> float:
         """Return the highest power p whose worst case stays within the allowance:
 
@@ -205,10 +231,12 @@ class PowerControl:
             return 1.0
         target, reach_s = self.outage_target, self._reach_s
         spare_s = max((self._peak_outage - target) * reach_s - debt_s, 0.0)
-        reach_s += (1 - self.standing.idle_visibility) * (self._burst_s - reach_s)
+        reach_s += (1 - self.standing.idle_visibility) * max(self._burst_s - reach_s, 0.0)
         return self._constraint.curve.power_at(target + spare_s / reach_s)
 
     def _limit(self) -> None:
         self.idle_power = self.plan.power_idle
-        if self._point.scenario.model == "exact":
+        if self.plan.peak_share < 1 and self.standing.debt_s > 0:
+            self.idle_power = self.plan.power_busy
+        elif self._point.scenario.model == "exact":
             self.idle_power = min(self.idle_power, self._affordable_power(self.standing.debt_s))

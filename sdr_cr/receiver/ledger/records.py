@@ -71,6 +71,8 @@ GRANT = _record(
     ("judged", "?"),  # the window was called idle or busy, and so is a sample of the band
     ("pilot", "i8"),  # FORFEIT, HOLD or RELEASE
     ("target", "f8"),
+    ("packet_s", "f8"),  # of the primary's, if the target is for packets
+    ("deferral", "f8"),  # the stated chance that it waits under the granted power
     ("miss", "f8"),  # the plan's chance that a window misses the primary
     ("idle_outage", "f8"),  # F at the power that an idle frame would have got
     ("power", "f8", 3),
@@ -136,6 +138,9 @@ BAND = _record(
     ("last_call", "i8"),
     ("last_silent", "?"),
     ("last_burst_s", "f8"),
+    ("last_deferral", "f8"),
+    ("last_end_outage", "f8"),  # F as that burst ended, and
+    ("last_end_met", "i8"),  # whether that was at the IDLE or the BUSY power
     ("last_sight", SIGHT),
     ("idle_sight", SIGHT),  # of the last idle frame that was sent
     ("owed_s", "f8", 2),

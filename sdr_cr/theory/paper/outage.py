@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdr_cr.arrays import Real
-from sdr_cr.theory.outage import PrimaryLink
+from sdr_cr.theory.link import PrimaryLink
 
 
 class PaperOutage:
@@ -14,11 +14,11 @@ class PaperOutage:
     """
 
     def __init__(self, link: PrimaryLink) -> None:
-        values, vectors = np.linalg.eigh(link.r_pp)
+        values, vectors = np.linalg.eigh(link.channel.r_pp)
         self._values = np.maximum(values, 0)
-        self._threshold = link.sinr_threshold
+        self._threshold = link.harm.sinr_threshold
         # E[h^H R_sp h / |h|^2] as an integral over t, by the trapezium rule in ln t.
-        leaks = np.einsum("ij,ik,kj->j", vectors.conj(), link.r_sp, vectors).real
+        leaks = np.einsum("ij,ik,kj->j", vectors.conj(), link.channel.r_sp, vectors).real
         step = 0.25
         t = np.exp(np.arange(-40, 40, step))[:, None] / self._values[-1]
         shares = 1 / (1 + t * self._values)
