@@ -37,6 +37,20 @@ class SourceSettings(Section, frozen=True):
     format: Annotated[
         str | None, Meta(description="Sample format of raw input, such as `cf32` or `ci16`")
     ] = None
+    layout: Annotated[
+        Literal["interleaved", "planar"] | None,
+        Meta(
+            description="Raw and iq-tar files: the channels take turns, or each is stored whole. "
+            "Absent: `interleaved`, unless the writer is known to do otherwise"
+        ),
+    ] = None
+    align: Annotated[
+        bool | None,
+        Meta(
+            description="One file for each channel: line them up by the starts that they state. "
+            "Absent: yes, unless only their times differ, and by 1 ms at most"
+        ),
+    ] = None
     frequency_hz: Annotated[
         Annotated[float, Meta(ge=0)] | None, Meta(description="Centre frequency")
     ] = None

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from sdr_cr.errors import InputError
+from sdr_cr.sources.files.alignment import find_skips
 from sdr_cr.sources.files.archives import Entry, is_file, list_archive
-from sdr_cr.sources.files.magic import SNIFF_BYTES, identify
+from sdr_cr.sources.files.magic import identify_file
 from sdr_cr.sources.files.sigmf_files import (
     find_dataset,
     find_in_archive,
@@ -19,7 +20,7 @@ from sdr_cr.sources.files.sigmf_files import (
 )
 from sdr_cr.sources.files.sigmf_json import MAX_INDEX, Document, Fields
 from sdr_cr.sources.files.sigmf_reader import read_recording
-from sdr_cr.sources.files.sigmf_segments import read_timeline
+from sdr_cr.sources.files.sigmf_segments import Timeline, read_timeline
 
 
 class Annotation(msgspec.Struct, frozen=True, gc=False):
@@ -49,17 +50,29 @@ def read_annotations(name: str | Path) -> list[Annotation]:
         if not is_file(path):
             raise InputError(f"Cannot read {path}: no such file. Check the path.")
         file = Entry(path).open()
-        if identify(file.read(0, SNIFF_BYTES), file.name) not in ("tar", "ZIP"):
+        if identify_file(file) not in ("tar", "ZIP"):
             raise InputError(f"{path} has no annotations. Name a SigMF recording.")
         entry = find_in_archive(list_archive(file), file.name)
-    found = [_of_recording(*recording) for recording in list_recordings(entry)]
+    recordings = list(list_recordings(entry))
+    timelines = [read_timeline(document, _header(document)) for _, document in recordings]
+    skips, _ = find_skips([each.start for each in timelines], timelines[0].rate_hz, None, str(path))
+    found = [
+        _of_recording(*recording, timeline, skip)
+        for recording, timeline, skip in zip(recordings, timelines, skips, strict=True)
+    ]
     merged = found[0] if len(found) == 1 else dict.fromkeys(a for each in found for a in each)
     return sorted(merged, key=attrgetter("start"))
 
 
-def _of_recording(meta: Entry, document: Document) -> list[Annotation]:
-    header = Fields(document.object("global"), document.name)
-    timeline = read_timeline(document, header)
+def _header(document: Document) -> Fields:
+    return Fields(document.object("global"), document.name)
+
+
+def _of_recording(
+    meta: Entry, document: Document, timeline: Timeline, skip: int
+) -> list[Annotation]:
+    """Return the annotations of a recording whose first `skip` samples are not replayed."""
+    header = _header(document)
     stored = _decode(document)
     if not stored:
         return []
@@ -78,11 +91,12 @@ def _of_recording(meta: Entry, document: Document) -> list[Annotation]:
     if (open_ended := counts < 0).any():  # these run to the end of their capture
         ends = np.append(edges[1:], _stored_samples(meta, document, header))
         stops[open_ended] = ends[segment_of(starts[open_ended])]
-    inside = ((starts >= 0) | (stops > 0)).tolist()
-    starts = np.maximum(starts, 0)
+    skip = min(skip, MAX_INDEX)
+    inside = ((starts >= skip) | (stops > skip)).tolist()
+    starts = np.maximum(starts, skip)
     stops = np.maximum(stops, starts)
-    stops += lost[segment_of(np.maximum(stops - 1, starts))]
-    starts += lost[segment_of(starts)]
+    stops += lost[segment_of(np.maximum(stops - 1, starts))] - skip
+    starts += lost[segment_of(starts)] - skip
     return [
         Annotation(start, stop, item.label or item.comment or item.description or "")
         for start, stop, item, keep in zip(

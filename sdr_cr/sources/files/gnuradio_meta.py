@@ -14,7 +14,7 @@ from sdr_cr.errors import InputError
 from sdr_cr.sources.files.datatypes import Datatype, parse_format, real_valued
 from sdr_cr.sources.files.magic import is_gnuradio_header
 from sdr_cr.sources.files.mapping import MappedFile
-from sdr_cr.sources.files.recording import MAX_RATE_HZ, Event, Recording
+from sdr_cr.sources.files.recording import MAX_RATE_HZ, Event, Recording, Start
 from sdr_cr.sources.files.stores import InterleavedStore, check_channels, whole_samples
 from sdr_cr.wire import pmt
 
@@ -81,7 +81,7 @@ def read_gnuradio_meta(
         passes_for_raw=True,
         rate_hz=first.layout.rate_hz,
         frequency_hz=first.frequency_hz,
-        start_unix_s=first.time_ns / 1e9,
+        start=Start(first.time_ns or None),
         events=events,
     )
 

@@ -12,6 +12,7 @@ from sdr_cr.sources.files.datatypes import Datatype, find_datatype
 PACKED_SUFFIXES = (".gz", ".xz", ".zst", ".bz2", ".zstd")
 
 _GAMUTRF = re.compile(r"_(\d+)Hz_(\d+)sps\.(\w+)$", re.ASCII)
+_GAMUTRF_PREFIX = re.compile(r"gamutrf|samples_\d{10}[._]", re.ASCII)  # its recorder; its scanner
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc(?![a-z])", re.ASCII | re.IGNORECASE)
 # In these an underscore is the decimal point: "-433_92MHz-2_5MSps".
 _URH = re.compile(r"-(\d+(?:_\d+)?)([kKMG]?)Hz-(\d+(?:_\d+)?)([kKMG]?)Sps", re.ASCII)
@@ -49,7 +50,7 @@ def read_name(path: PurePath, rate_hz: float | None = None) -> NameHints:
     extension = path.suffix[1:].lower()
     datatype = find_datatype(_EXTENSIONS.get(extension, extension)) or _format_in(path.stem)
     if match := _GAMUTRF.search(path.name):
-        if extension == "raw" and path.name.startswith("gamutrf"):
+        if extension == "raw" and _GAMUTRF_PREFIX.match(path.name):
             datatype = Datatype("f", 32)
         # Its extensions are those of SoX, which name the type of I and of Q.
         datatype = datatype and replace(datatype, real=False)

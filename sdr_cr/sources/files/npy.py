@@ -13,7 +13,7 @@ from sdr_cr.sources.files.axes import find_axes
 from sdr_cr.sources.files.datatypes import Datatype, find_datatype, parse_format, real_valued
 from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.recording import Recording
-from sdr_cr.sources.files.stores import InterleavedStore, StackedStore, Store
+from sdr_cr.sources.files.stores import InterleavedStore, Store, planar_store
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,7 @@ def read_npy(file: MappedFile, settings: SourceSettings) -> Recording:
         log.warning("%s goes on after its first array; the rest is left out.", name)
     store: Store
     if planar:
-        rows = [file.part(offset + row * samples * size, held * size) for row in range(channels)]
-        store = StackedStore([InterleavedStore(row, datatype, 1, [(0, held)]) for row in rows])
+        store = planar_store(file.part(offset, file.size), datatype, channels, samples, held)
     else:
         store = InterleavedStore(file, datatype, channels, [(offset, held)])
     return Recording(name=name, store=store, paths=[str(file.path)], datatype=datatype)

@@ -19,18 +19,19 @@ from sdr_cr.sources.files.archives import Entry, is_file, list_archive
 from sdr_cr.sources.files.capture import FileCapture
 from sdr_cr.sources.files.channels import stack
 from sdr_cr.sources.files.datatypes import parse_format
-from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify, is_gnuradio_header
+from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify_file, is_gnuradio_header
 from sdr_cr.sources.files.mapping import MappedFile, cannot_read
 from sdr_cr.sources.files.names import plain_name, read_name
-from sdr_cr.sources.files.raw import read_raw
 from sdr_cr.sources.files.recording import (
     Recording,
     check_layout,
     choose_frequency_hz,
     choose_rate_hz,
 )
+from sdr_cr.sources.files.sidecars import portapack_samples, read_bare, read_xml
 from sdr_cr.sources.files.sigmf_files import DATA, META, find_in_archive, find_sigmf
 from sdr_cr.sources.files.sigmf_reader import read_sigmf
+from sdr_cr.sources.files.xml_description import Description
 
 log = logging.getLogger(__name__)
 
@@ -80,8 +81,11 @@ def open_capture(
     check_layout(name, recording.datatype, recording.store.channels, settings, binding)
     rate_hz = choose_rate_hz(name, recording.rate_hz, recording.hints, settings, strict)
     frequency_hz = choose_frequency_hz(name, recording.frequency_hz, recording.hints, settings)
+    if settings.layout == "planar" and recording.store.channels > 1 and not recording.takes_layout:
+        log.warning("%s says how its channels are stored, so source.layout is not used.", name)
     _warn_of_absurd_values(recording)
-    if _SET_CLOCKS_UNIX_S[0] < (start_s := recording.start_unix_s or 0) < _SET_CLOCKS_UNIX_S[1]:
+    start_s = (recording.start.time_ns or 0) / 1e9
+    if _SET_CLOCKS_UNIX_S[0] < start_s < _SET_CLOCKS_UNIX_S[1]:
         start = datetime.datetime.fromtimestamp(start_s, datetime.UTC)
         log.info("%s: its first sample is from %s UTC.", name, f"{start:%Y-%m-%d %H:%M:%S.%f}")
     return FileCapture(recording, rate_hz, frequency_hz)
@@ -96,7 +100,7 @@ def _is_stream(name: str) -> bool:
 
 
 def _read_channels(names: Sequence[str], settings: SourceSettings) -> Recording:
-    if len(names) > 2 * MAX_CHANNELS:  # a SigMF recording may come by both its names
+    if len(names) > 2 * MAX_CHANNELS:  # a recording may come by both its names
         raise InputError(
             f"{len(names)} files are over the limit of {MAX_CHANNELS} channels. Each name is one "
             "channel; to play files one after another, join them with cat."
@@ -104,7 +108,10 @@ def _read_channels(names: Sequence[str], settings: SourceSettings) -> Recording:
     parts: list[Recording] = []
     for name in names:
         part = _read(name, structs.replace(settings, channels=1))
-        if not (part.metadata and any(part.paths == other.paths for other in parts)):
+        if not (
+            (part.metadata or len(part.paths) > 1)
+            and any(part.paths == other.paths for other in parts)
+        ):
             parts.append(part)
     if len(parts) == 1:
         return parts[0]
@@ -117,7 +124,7 @@ def _read_channels(names: Sequence[str], settings: SourceSettings) -> Recording:
     log.info(
         "Reading %d files as channels 0 to %d, in the order given.", len(parts), len(parts) - 1
     )
-    return stack(parts, " + ".join(part.name for part in parts))
+    return stack(parts, " + ".join(part.name for part in parts), settings)
 
 
 def _read(name: str, settings: SourceSettings) -> Recording:
@@ -125,8 +132,10 @@ def _read(name: str, settings: SourceSettings) -> Recording:
     before, _, after = name.rpartition(":")
     if Entry(Path(before)).suffix == ".mat" and not is_file(path):
         path, variable = Path(before), after
+    if is_file(path) and (samples := portapack_samples(Entry(path))):
+        path = samples.path
     entry = find_sigmf(path)
-    recording = read_sigmf(entry) if entry else _read_file(path, settings, variable)
+    recording = read_sigmf(entry, settings) if entry else _read_file(path, settings, variable)
     if not recording.store.samples:
         raise InputError(f"{recording.name} holds no samples. Check that it was recorded.")
     return replace(recording, hints=read_name(path, recording.rate_hz or settings.rate_hz))
@@ -146,8 +155,8 @@ def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Re
 
         return read_gnuradio_meta(*pair, settings)
     if Entry(path).suffix == ".xml":
-        return _read_iq_tar(Entry(path))
-    kind = identify(file.read(0, SNIFF_BYTES), file.name)
+        return read_xml(Description(Entry(path)), settings)
+    kind = identify_file(file)
     _check_extension(path, kind, settings)
     match kind:  # each reader is imported only when needed, to start quickly
         case "WAV":
@@ -175,9 +184,9 @@ def _read_file(path: Path, settings: SourceSettings, variable: str | None) -> Re
 
             return read_sdriq(file)
         case "tar" | "ZIP":
-            return _read_archive(file)
+            return _read_archive(file, settings)
         case None:
-            return read_raw(file, settings)
+            return read_bare(file, settings)
 
 
 def _with_detached_header(file: MappedFile) -> tuple[MappedFile, MappedFile] | None:
@@ -195,23 +204,17 @@ def _with_detached_header(file: MappedFile) -> tuple[MappedFile, MappedFile] | N
     return (file, detached) if is_gnuradio_header(detached.read(0, SNIFF_BYTES)) else None
 
 
-def _read_archive(file: MappedFile) -> Recording:
+def _read_archive(file: MappedFile, settings: SourceSettings) -> Recording:
     entries = list_archive(file)
     described = [entry for entry in entries if entry.suffix == ".xml"]
     if not described or any(entry.suffix == META for entry in entries):
-        return read_sigmf(find_in_archive(entries, file.name))
+        return read_sigmf(find_in_archive(entries, file.name), settings)
     if len(described) > 1:
         raise InputError(
             f"{file.name} holds {len(described)} XML files, and an iq-tar has one. "
             "Unpack it with tar -xf, and name the XML file to read."
         )
-    return _read_iq_tar(described[0])
-
-
-def _read_iq_tar(description: Entry) -> Recording:
-    from sdr_cr.sources.files.iq_tar import read_iq_tar
-
-    return read_iq_tar(description)
+    return read_xml(Description(described[0]), settings)
 
 
 def _check_extension(path: Path, kind: Kind | None, settings: SourceSettings) -> None:

@@ -5,11 +5,12 @@ import logging
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.datatypes import Datatype, parse_format, real_valued
+from sdr_cr.sources.files.interleaving import warn_if_planar, whole_planes
 from sdr_cr.sources.files.likeness import likely_format, probe, warn_of_misreading
 from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.names import NameHints, read_name
 from sdr_cr.sources.files.recording import Recording
-from sdr_cr.sources.files.stores import InterleavedStore, whole_samples
+from sdr_cr.sources.files.stores import InterleavedStore, Store, whole_samples
 
 log = logging.getLogger(__name__)
 
@@ -18,9 +19,19 @@ def read_raw(file: MappedFile, settings: SourceSettings) -> Recording:
     sample = probe(file, 0, file.size)
     datatype, channels = raw_layout(file.name, read_name(file.path), settings, sample)
     warn_of_misreading(sample, datatype, file.name, "--format")
-    samples = whole_samples(file.size, datatype.sample_bytes * channels, file.name)
-    store = InterleavedStore(file, datatype, channels, [(0, samples)])
-    return Recording(name=file.name, store=store, paths=[str(file.path)], datatype=datatype)
+    stride_bytes = datatype.sample_bytes * channels
+    store: Store
+    if settings.layout == "planar" and channels > 1:
+        store = whole_planes(file, datatype, channels, file.size // stride_bytes)
+    else:
+        samples = whole_samples(file.size, stride_bytes, file.name)
+        store = InterleavedStore(file, datatype, channels, [(0, samples)])
+    if settings.layout is None and channels > 1:
+        log.info("%s: its channels are taken as interleaved; see source.layout.", file.name)
+        warn_if_planar(file, datatype, channels, file.name)
+    return Recording(
+        name=file.name, store=store, paths=[str(file.path)], datatype=datatype, takes_layout=True
+    )
 
 
 def raw_layout(

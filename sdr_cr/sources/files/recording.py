@@ -14,6 +14,7 @@ from sdr_cr.sources.files.stores import Store
 log = logging.getLogger(__name__)
 
 MAX_RATE_HZ = 1e11
+CLOCK_SLACK_S = 1e-3  # how far a host's timestamp may be from the sample that it is for
 
 
 class Event(NamedTuple):
@@ -23,6 +24,13 @@ class Event(NamedTuple):
     gap: bool = False
     retuned: bool = False
     reopened: bool = False
+
+
+class Start(NamedTuple):
+    """When the first stored sample was taken, as far as the file says."""
+
+    time_ns: int | None = None  # Unix time, by the recorder's clock, which need not have been set
+    global_index: int | None = None  # in the stream that the recording was cut from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +44,8 @@ class Recording:
     passes_for_raw: bool = False  # scripts give it a --format, which the header then overrules
     rate_hz: float | None = None
     frequency_hz: float | None = None
-    start_unix_s: float | None = None  # by the recorder's clock, which need not have been set
+    start: Start = field(default_factory=Start)
+    takes_layout: bool = False  # the file leaves the order of its channels to source.layout
     hints: NameHints = field(default_factory=NameHints)
     events: Mapping[int, Event] = field(default_factory=dict)  # a block starts at each index
     metadata: Mapping[str, Any] = field(default_factory=dict)

@@ -5,7 +5,7 @@ import struct
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.datatypes import Datatype
 from sdr_cr.sources.files.mapping import MappedFile
-from sdr_cr.sources.files.recording import Recording
+from sdr_cr.sources.files.recording import Recording, Start
 from sdr_cr.sources.files.stores import InterleavedStore, ScaledStore, Store, whole_samples
 
 _HEADER = struct.Struct("<IQQI8x")  # rate, centre frequency, start, bits; then a filler and the CRC
@@ -30,5 +30,5 @@ def read_sdriq(file: MappedFile) -> Recording:
         passes_for_raw=True,
         rate_hz=float(rate_hz),
         frequency_hz=float(frequency_hz) or None,
-        start_unix_s=start / 1000 if start >= _FIRST_MILLISECONDS else start,
+        start=Start(start * (10**6 if start >= _FIRST_MILLISECONDS else 10**9) or None),
     )

@@ -8,7 +8,7 @@ from typing import Any
 from sdr_cr.errors import InputError
 from sdr_cr.limits import MAX_CHANNELS
 from sdr_cr.sources.files.archives import Entry, base_name, is_file, list_archive
-from sdr_cr.sources.files.names import PACKED_SUFFIXES, plain_name
+from sdr_cr.sources.files.names import plain_name
 from sdr_cr.sources.files.sigmf_json import Document, Fields, read_document
 
 log = logging.getLogger(__name__)
@@ -59,10 +59,9 @@ def find_dataset(meta: Entry, header: Fields) -> Entry:
     """Return the samples' file. It is always beside the metadata, whatever path that gives."""
     if name := base_name(header.text("dataset")):
         return meta.sibling(name)
-    data, stem = meta.with_suffix(DATA), meta.beside(plain_name(meta.path).stem)
-    # gamutRF adds the metadata's extension to the whole name of its compressed samples.
-    packed = stem.path.suffix.lower() in PACKED_SUFFIXES
-    return stem if packed and not data.exists() and stem.exists() else data
+    # gamutRF adds the metadata's extension to its samples' name, with or without their compression.
+    data, stem = meta.with_suffix(DATA), meta.sibling(plain_name(meta.path).stem)
+    return stem if not data.exists() and stem.path.suffix and stem.exists() else data
 
 
 def warn_of_extensions(header: Fields) -> None:

@@ -3,27 +3,37 @@
 import logging
 from dataclasses import replace
 
+from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.archives import Entry
 from sdr_cr.sources.files.channels import stack
 from sdr_cr.sources.files.datatypes import Datatype, find_datatype, real_valued
 from sdr_cr.sources.files.likeness import probe, warn_of_misreading
-from sdr_cr.sources.files.magic import SNIFF_BYTES, identify
+from sdr_cr.sources.files.magic import identify_file
 from sdr_cr.sources.files.mapping import MappedFile
 from sdr_cr.sources.files.recording import Recording
 from sdr_cr.sources.files.sigmf_files import find_dataset, list_recordings, warn_of_extensions
 from sdr_cr.sources.files.sigmf_json import Document, Fields
 from sdr_cr.sources.files.sigmf_segments import Segment, read_timeline
-from sdr_cr.sources.files.stores import InterleavedStore, check_channels, whole_samples
+from sdr_cr.sources.files.stores import (
+    CutStore,
+    InterleavedStore,
+    ScaledStore,
+    Store,
+    check_channels,
+    whole_samples,
+)
 from sdr_cr.sources.files.wav import read_wav
 
 log = logging.getLogger(__name__)
 
+_SDRANGEL_GAIN = 2.0**8  # its ci32 holds 24 bits, at the bottom of the word
 
-def read_sigmf(entry: Entry) -> Recording:
+
+def read_sigmf(entry: Entry, settings: SourceSettings) -> Recording:
     """Read a recording, or a collection with its streams as channels."""
     path = str(entry.archive.path if entry.archive else entry.path)
-    recording = stack([read_recording(*found) for found in list_recordings(entry)], path)
+    recording = stack([read_recording(*found) for found in list_recordings(entry)], path, settings)
     return replace(recording, paths=list(dict.fromkeys([path, *recording.paths])))
 
 
@@ -44,7 +54,7 @@ def read_recording(meta: Entry, document: Document) -> Recording:
         raise InputError(f"{name} {cause}: {dataset} is missing. Put that file next to it.")
     file = dataset.open()
     segments = timeline.segments
-    if not segments[0].header_bytes and (kind := identify(file.read(0, SNIFF_BYTES), file.name)):
+    if not segments[0].header_bytes and (kind := identify_file(file)):
         raise InputError(
             f"{file.name} is a {kind} file, but {name} gives it no header. "
             "Set core:header_bytes, or move the metadata away and name that file."
@@ -53,12 +63,19 @@ def read_recording(meta: Entry, document: Document) -> Recording:
     offset, samples = extents[0]
     sample = probe(file, offset, samples * datatype.sample_bytes * channels)
     warn_of_misreading(sample, datatype, name, "core:datatype")
+    store: Store = InterleavedStore(file, datatype, channels, extents)
+    if "sdrangel:rx_bits" in header.values and (datatype.kind, datatype.bits) == ("i", 32):
+        store = ScaledStore(store, _SDRANGEL_GAIN)
+    if timeline.rate_change is not None:
+        log.warning("%s changes its rate; only the part before that is read.", name)
+        store = CutStore(store, 0, timeline.rate_change)
     return Recording(
         name=name,
-        store=InterleavedStore(file, datatype, channels, extents),
+        store=store,
         paths=paths,
         datatype=datatype,
-        rate_hz=header.number("sample_rate"),
+        rate_hz=timeline.rate_hz,
+        start=timeline.start,
         frequency_hz=timeline.frequency_hz,
         events={s.start: s.event for s in segments if s.header_bytes or any(s.event)},
         metadata=metadata,
@@ -71,7 +88,7 @@ def _wav_as_audio(dataset: Entry, header: Fields) -> MappedFile | None:
     if not (datatype and datatype.real and dataset.exists()):
         return None
     file = dataset.open()
-    return file if identify(file.read(0, SNIFF_BYTES), file.name) == "WAV" else None
+    return file if identify_file(file) == "WAV" else None
 
 
 def _datatype(header: Fields) -> Datatype:

@@ -1,16 +1,17 @@
 """SigMF's ``captures``: where each segment starts, and what happened before it."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from sdr_cr.errors import InputError
-from sdr_cr.sources.files.recording import Event
+from sdr_cr.sources.files.recording import CLOCK_SLACK_S, Event, Start
 from sdr_cr.sources.files.sigmf_json import MAX_INDEX, Document, Fields
 
-# How far two timestamps may disagree with the samples between them before that is a gap.
-_CLOCK_SLACK_S = 1e-3
+# Two timestamps that disagree with the samples between them by more than the slack make a gap.
 _CLOCK_SLACK_WITH_INDEX_S = 1.0  # a sample counter is better evidence than the host's clock
 _CLOCK_DRIFT = 1e-4
+_OWN_RATE = "sdrangel:sample_rate"  # SDRangel gives each capture one, and may change it
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,9 @@ class Timeline:
     segments: list[Segment]  # in order, with distinct starts, the first at 0
     frequency_hz: float | None  # of the first
     relative: bool  # the captures count from the start of the file, in spite of core:offset
+    rate_hz: float | None
+    start: Start
+    rate_change: int | None  # the stored sample from which the rate is another
 
 
 def read_timeline(document: Document, header: Fields) -> Timeline:
@@ -34,11 +38,16 @@ def read_timeline(document: Document, header: Fields) -> Timeline:
         raise InputError(f"{document.name}: captures lack core:sample_start. Give each its own.")
     offset = header.index("offset") or 0
     relative = bool(captures) and _start(captures[0]) < offset
-    history = _History(header.number("sample_rate"))
+    first = captures[0] if captures else Fields({}, document.name)
+    rate_hz = first.number(_OWN_RATE) or header.number("sample_rate")
+    history = _History(rate_hz)
+    rate_change = None
     segments = [Segment(0, 0, Event())]
     frequency_hz = None
     for capture in captures:
         start = _start(capture) - (0 if relative else offset)
+        if rate_change is None and (capture.number(_OWN_RATE) or rate_hz) != rate_hz:
+            rate_change = start
         event = history.advance(capture)
         header_bytes = capture.index("header_bytes") or 0
         if start == segments[-1].start:  # the one before it holds no samples
@@ -51,7 +60,29 @@ def read_timeline(document: Document, header: Fields) -> Timeline:
         segments.append(Segment(start, header_bytes, event))
     if history.lost >= MAX_INDEX:
         raise InputError(f"{document.name}: core:global_index jumps absurdly far. Correct it.")
-    return Timeline(segments, frequency_hz, relative)
+    before = _start(first) - (0 if relative or not captures else offset)
+    beginning = _beginning(first, before, offset, rate_hz)
+    return Timeline(segments, frequency_hz, relative, rate_hz, beginning, rate_change)
+
+
+def _beginning(first: Fields, before: int, offset: int, rate_hz: float | None) -> Start:
+    """Return the start of a recording that stores `before` samples ahead of its first capture."""
+    time_ns, index = _time_ns(first), first.index("global_index")
+    if time_ns is not None and before and (rate_hz or 0) >= 1:
+        time_ns -= round(before * 1e9 / (rate_hz or 1))
+    return Start(time_ns, offset if index is None else index - before)
+
+
+def _time_ns(capture: Fields) -> int | None:
+    """Return the Unix time, if it is in ISO form. `datetime` keeps only six decimals of it."""
+    text = capture.text("datetime").upper()
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    whole_s = int(time.replace(microsecond=0, tzinfo=time.tzinfo or UTC).timestamp())
+    decimals = re.search(r"[.,]([0-9]{1,9})", text)
+    return whole_s * 10**9 + (int(decimals[1].ljust(9, "0")) if decimals else 0)
 
 
 def _start(capture: Fields) -> int:
@@ -66,7 +97,7 @@ class _History:
         self.lost = 0
         self._rate_hz = rate_hz if rate_hz and rate_hz > 0 else None
         self._lead: int | None = None  # of the global index over the stored one
-        self._stamp: tuple[datetime, int] | None = None  # a time, and its index in the stream
+        self._stamp: tuple[int, int] | None = None  # a time in ns, and its index in the stream
 
     def advance(self, capture: Fields) -> Event:
         start, global_index = _start(capture), capture.index("global_index")
@@ -74,7 +105,7 @@ class _History:
         jump = 0 if self._lead is None else lead - self._lead
         self._lead = lead
         self.lost += max(jump, 0)
-        slack_s = _CLOCK_SLACK_S if global_index is None else _CLOCK_SLACK_WITH_INDEX_S
+        slack_s = CLOCK_SLACK_S if global_index is None else _CLOCK_SLACK_WITH_INDEX_S
         on_time = self._on_time(capture, start + self.lost, slack_s)
         before_hz, now_hz = self.frequency_hz, capture.number("frequency")
         self.frequency_hz = before_hz if now_hz is None else now_hz
@@ -86,16 +117,13 @@ class _History:
         )
 
     def _on_time(self, capture: Fields, index: int, slack_s: float) -> bool:
-        try:
-            time = datetime.fromisoformat(capture.text("datetime").upper())
-        except ValueError:  # absent, or in a local form: a new segment may then follow a pause
+        if (time_ns := _time_ns(capture)) is None:  # one in a local form may follow a pause
             return not capture.text("datetime") or capture.index("global_index") is not None
-        time = time if time.tzinfo else time.replace(tzinfo=UTC)
-        before, self._stamp = self._stamp, (time, index)
+        before, self._stamp = self._stamp, (time_ns, index)
         if before is None:
             return True
         if self._rate_hz is None:
             return capture.index("global_index") is not None
         expected_s = (index - before[1]) / self._rate_hz
-        error_s = abs((time - before[0]).total_seconds() - expected_s)
+        error_s = abs((time_ns - before[0]) / 1e9 - expected_s)
         return error_s <= slack_s + 1 / self._rate_hz + _CLOCK_DRIFT * expected_s

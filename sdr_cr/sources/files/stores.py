@@ -48,6 +48,14 @@ def whole_samples(size_bytes: int, stride_bytes: int, name: str) -> int:
     return samples
 
 
+def declared_samples(file: MappedFile, stride_bytes: int, declared: float | None) -> int:
+    """Return the samples that a description declares, or as many of them as the file holds."""
+    samples = whole_samples(file.size, stride_bytes, file.name)
+    if declared not in (None, samples):
+        log.warning("%s declares %d samples and holds %d.", file.name, declared, samples)
+    return min(samples, int(declared or samples))
+
+
 def split(starts: Sequence[int], start: int, count: int) -> Iterator[tuple[int, int, int]]:
     """Cut a stretch at the sorted `starts`: yield (piece, start within it, count)."""
     piece = bisect_right(starts, start) - 1
@@ -113,6 +121,21 @@ class ScaledStore:
         self._store.close()
 
 
+class CutStore:
+    """Another store's samples from `start` up to `stop`."""
+
+    def __init__(self, store: Store, start: int, stop: int) -> None:
+        self._store, self._start = store, start
+        self.samples = min(stop, store.samples) - start
+        self.channels, self.sample_type = store.channels, store.sample_type
+
+    def fetch(self, start: int, count: int) -> Samples:
+        return self._store.fetch(self._start + start, count)
+
+    def close(self) -> None:
+        self._store.close()
+
+
 class StackedStore:
     """Stores side by side, as the channels of one; as long as the shortest."""
 
@@ -137,6 +160,15 @@ class StackedStore:
     def close(self) -> None:
         for part in self._parts:
             part.close()
+
+
+def planar_store(
+    file: MappedFile, datatype: Datatype, channels: int, plane_samples: int, samples: int
+) -> Store:
+    """Return the first `samples` of channels that are each stored whole, one after another."""
+    size = plane_samples * datatype.sample_bytes
+    planes = [file.part(channel * size, size) for channel in range(channels)]
+    return StackedStore([InterleavedStore(plane, datatype, 1, [(0, samples)]) for plane in planes])
 
 
 def _as_words(samples: Samples) -> Samples:

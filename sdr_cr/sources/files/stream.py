@@ -13,7 +13,7 @@ from sdr_cr.errors import InputError
 from sdr_cr.sources.base import Block, SourceInfo
 from sdr_cr.sources.files.datatypes import Datatype, Octets
 from sdr_cr.sources.files.likeness import PROBE_BYTES, warn_of_misreading
-from sdr_cr.sources.files.magic import SNIFF_BYTES, Kind, identify
+from sdr_cr.sources.files.magic import Kind, identify
 from sdr_cr.sources.files.names import read_name
 from sdr_cr.sources.files.pipe import Pipe
 from sdr_cr.sources.files.raw import raw_layout
@@ -30,12 +30,14 @@ HEADER_WAIT_S = 5.0  # for a header that may never come, before asking for --for
 
 def open_stream(path: str, settings: SourceSettings, strict: bool, wav: bool) -> "StreamCapture":
     """Open a pipe. This waits for data only if `wav` is set or the format is unknown."""
+    if settings.layout == "planar" and (settings.channels or 1) > 1:
+        raise InputError("A pipe cannot be read with source.layout = planar. Save it as a file.")
     pipe = Pipe(path)
     name, hints = pipe.name, read_name(PurePath(path), settings.rate_hz)
     wav = wav or (path.lower().endswith(".wav") and not settings.format)
     unknown = not (settings.format or hints.datatype)
     head = _first_bytes(pipe, None if wav else HEADER_WAIT_S) if wav or unknown else b""
-    kind = identify(head[:SNIFF_BYTES], name)
+    kind = identify(head, name)
     unwrap: Callable[[bytes], bytes]
     if kind == "WAV":
         unwrapper = WavUnwrapper(name, big_endian=head.startswith(b"RIFX"))
@@ -94,6 +96,7 @@ class _RawGuard:
         if self._sample is not None:
             self._sample += piece[: PROBE_BYTES - len(self._sample)]
             if len(self._sample) == PROBE_BYTES or self._pipe.ended:
+                self._refuse_headers(self._sample)  # packets take this long to show
                 warn_of_misreading(self._sample, self._datatype, self._pipe.name, "--format")
                 self._sample = None
         if self._held is None:
@@ -102,9 +105,12 @@ class _RawGuard:
         if len(self._held) < PREAMBLE_BYTES and not self._pipe.ended:
             return b""
         head, self._held = self._held, None
-        if kind := identify(head[:SNIFF_BYTES], self._pipe.name):
-            raise _not_raw(self._pipe.name, kind)
+        self._refuse_headers(head)
         return head
+
+    def _refuse_headers(self, head: bytes) -> None:
+        if kind := identify(head, self._pipe.name):
+            raise _not_raw(self._pipe.name, kind)
 
 
 class StreamCapture:

@@ -1,11 +1,14 @@
 """WAV and RF64 files. SciPy reads only the first data chunk, and trusts the lengths."""
 
 import logging
+import re
+import struct
 from collections.abc import Iterator
+from datetime import UTC, datetime
 
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.mapping import MappedFile
-from sdr_cr.sources.files.recording import Recording, count_channels
+from sdr_cr.sources.files.recording import Recording, Start, count_channels
 from sdr_cr.sources.files.stores import InterleavedStore, whole_samples
 from sdr_cr.sources.files.wav_header import (
     CHUNK_HEADER_BYTES,
@@ -20,6 +23,8 @@ from sdr_cr.sources.files.wav_header import (
 log = logging.getLogger(__name__)
 
 _MAX_CHUNKS = 1 << 22
+_AUXI = struct.Struct("<HH2x5H16xI")  # a Windows SYSTEMTIME, another for the end, the frequency
+_MAX_AUXI_BYTES = 1 << 16  # SDR Console's XML takes a few thousand
 
 
 def read_wav(file: MappedFile) -> Recording:
@@ -27,14 +32,14 @@ def read_wav(file: MappedFile) -> Recording:
     big_endian = file.read(0, 4) == b"RIFX"
     formats = set()
     stretches = []
-    frequency_hz = None
+    frequency_hz = start_ns = None
     for chunk_id, offset, size in _chunks(file, big_endian):
         if chunk_id == b"data":
             stretches.append((offset, size))
         elif chunk_id == b"fmt ":
             formats.add(parse_format_chunk(file.read(offset, min(size, 40)), big_endian, name))
         elif chunk_id == b"auxi":
-            frequency_hz = _auxi_frequency_hz(file.read(offset, min(size, 36)))
+            frequency_hz, start_ns = _parse_auxi(file.read(offset, min(size, _MAX_AUXI_BYTES)))
     if len(formats) > 1:
         raise damaged(name, "its format changes part of the way through")
     if not formats or not stretches:
@@ -52,14 +57,24 @@ def read_wav(file: MappedFile) -> Recording:
         datatype=datatype,
         rate_hz=rate_hz,
         frequency_hz=frequency_hz,
+        start=Start(start_ns),
     )
 
 
-def _auxi_frequency_hz(body: bytes) -> float | None:
-    """SpectraVue, HDSDR and SDRuno write two 16-byte times and then the frequency; others, XML."""
-    if len(body) < 36 or not 1970 <= int.from_bytes(body[:2], "little") <= 2200:
-        return None
-    return float(int.from_bytes(body[32:], "little")) or None
+def _parse_auxi(body: bytes) -> tuple[float | None, int | None]:
+    """Return the centre frequency and the start in ns. SDR Console writes XML; others, `_AUXI`."""
+    if stated := re.search(rb'RadioCenterFreq="([0-9]{1,12})[".]', body.replace(b"\0", b"")):
+        return float(stated[1]) or None, None
+    if len(body) < _AUXI.size:
+        return None, None
+    year, month, day, hour, minute, second, ms, frequency_hz = _AUXI.unpack_from(body)
+    if year and not 1970 <= year <= 2200:  # it is 0 until rsp-recorder closes the file
+        return None, None
+    try:
+        start_s = int(datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp())
+    except ValueError:
+        return float(frequency_hz) or None, None
+    return float(frequency_hz) or None, start_s * 10**9 + ms * 10**6
 
 
 def _chunks(file: MappedFile, big_endian: bool) -> Iterator[tuple[bytes, int, int]]:

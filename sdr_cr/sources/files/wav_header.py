@@ -28,9 +28,12 @@ def parse_format_chunk(body: bytes, big_endian: bool, name: str) -> WavFormat:
     if len(body) < 16:
         raise damaged(name, "its fmt chunk is cut short")
     order = ">" if big_endian else "<"
-    tag, tracks, rate_hz, _, stride, bits = struct.unpack_from(order + "HHIIHH", body)
+    tag, tracks, rate_hz, bytes_per_s, block_bytes, bits = struct.unpack_from(
+        order + "HHIIHH", body
+    )
     if tag == _EXTENSIBLE and len(body) >= 28:
         (tag,) = struct.unpack_from(order + "I", body, 24)
+        tag = tag & 0xFFFF or tag >> 16  # in RIFX, SoX swaps the two bytes of the tag alone
     if tracks == 1:
         mend = "Record I and Q as a stereo pair."
         raise real_valued(name, "it is a mono WAV", mend)
@@ -42,8 +45,12 @@ def parse_format_chunk(body: bytes, big_endian: bool, name: str) -> WavFormat:
     width = -(-bits // 8) * 8  # 12 or 20 bits sit at the top of whole bytes
     if width not in ((8, 16, 24, 32, 64) if tag == _PCM else (32, 64)):
         raise damaged(name, f"it declares {bits}-bit samples")
-    if stride != tracks * width // 8:
-        raise damaged(name, f"{tracks} tracks of {bits} bits do not make its {stride}-byte blocks")
+    # Recorders get the block size wrong for one tuner or for two, so the byte rate may outvote it.
+    stride = tracks * width // 8
+    if block_bytes != stride and not 0 < rate_hz == bytes_per_s // stride:
+        raise damaged(
+            name, f"{tracks} tracks of {bits} bits do not make its {block_bytes}-byte blocks"
+        )
     kind = "f" if tag == _FLOAT else "u" if width == 8 else "i"
     return WavFormat(Datatype(kind, width, big_endian and width > 8), tracks // 2, float(rate_hz))
 

@@ -21,6 +21,7 @@ PACKERS = {
     "zst": zstandard.ZstdCompressor(write_checksum=True).compress,
     "bz2": bz2.compress,
 }
+RS_WAVEFORM = "Python iq.tar Writer"
 
 
 def tar(members):
@@ -30,6 +31,41 @@ def tar(members):
             member.size = len(data)
             archive.addfile(member, io.BytesIO(data))
     return file.getvalue()
+
+
+def old_tar(data):
+    """The same archive as an instrument writes it: nothing in a header after its checksum."""
+    old = bytearray(data)
+    with tarfile.open(fileobj=io.BytesIO(data)) as archive:
+        for at in (member.offset for member in archive):
+            old[at + 148 : at + 512] = b" " * 8 + bytes(356)
+            old[at + 148 : at + 155] = b"%06o\0" % sum(old[at : at + 512])
+    return bytes(old)
+
+
+def vita49(x, samples=100, kind=1, streams=1, order=">"):
+    """Data packets with a time, whose streams take turns."""
+    packets = []
+    for k in range(len(x) // samples):
+        fields = [k % streams] * kind + [1_700_000_000, 0, k * samples]
+        word = kind << 28 | 0x60 << 16 | k // streams % 16 << 16 | 1 + len(fields) + samples
+        head = struct.pack(f"{order}{1 + len(fields)}I", word, *fields)
+        packets.append(head + encode(x[k * samples :][:samples], "ci16_be"))
+    return packets
+
+
+def spike_xml(x, **changes):
+    elements = {
+        "DataType": "Complex Short",
+        "CenterFrequency": "2400000000.000",
+        "SampleRate": f"{RATE:.3f}",
+        "ScaleFactor": 31.6,
+        "IQFileName": "C:\\Captures\\first.iq",
+        "EpochNanos": 1_700_000_000_123_456_789,
+        "SampleCount": len(x),
+    } | changes
+    body = "".join(f"<{key}>{value}</{key}>\n" for key, value in elements.items())
+    return f'<SignalHoundIQFile Version="1.0">\n{body}</SignalHoundIQFile>'.encode()
 
 
 def sdriq(x, bits=16, start=1_700_000_000_250):

@@ -36,7 +36,9 @@ from tests.sources.files.recorders import (
     mat73,
     matlab_pairs,
     meta_header,
+    old_tar,
     sdriq,
+    spike_xml,
 )
 
 X = signal(20, 2)
@@ -86,7 +88,10 @@ def originals(folder):
     headers = [meta_header(len(raw), k * 0.1, 16, rx_freq=1e6 * k) for k in range(3)]
     write(folder / "d.dat", raw * 3)
     write(folder / "data.bin", raw)
+    write(folder / "s.iq", encode(X, "ci16"))
     return {
+        "s.xml": spike_xml(X),
+        "o.iq.tar": old_tar(iq_tar(X)),
         **{f"p.cf32.{end}": pack(raw) * 2 for end, pack in PACKERS.items()},
         "p.sigmf.zip": zipped.getvalue(),
         "y.sdriq": sdriq(X, 24),
@@ -129,7 +134,7 @@ def assert_read_or_refused(path):
 NAMES = (
     "y.wav y.npy y.mat z.mat h.mat c.mat y.iqf y.sigmf x.sigmf-meta y.sdriq y.iq.tar y.xml y.dat"
 )
-NAMES += " d.dat.hdr p.sigmf.zip p.cf32.gz p.cf32.xz p.cf32.zst p.cf32.bz2"
+NAMES += " s.xml o.iq.tar d.dat.hdr p.sigmf.zip p.cf32.gz p.cf32.xz p.cf32.zst p.cf32.bz2"
 
 
 @pytest.mark.parametrize("name", NAMES.split())

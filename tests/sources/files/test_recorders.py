@@ -3,6 +3,7 @@
 import json
 import logging
 import shutil
+import tarfile
 import tracemalloc
 import zipfile
 from pathlib import PurePath
@@ -29,7 +30,16 @@ from tests.sources.files.makers import (
     signal,
     write,
 )
-from tests.sources.files.recorders import PACKERS, iq_tar, iq_xml, mat73, matlab_pairs, sdriq, tar
+from tests.sources.files.recorders import (
+    PACKERS,
+    iq_tar,
+    iq_xml,
+    mat73,
+    matlab_pairs,
+    old_tar,
+    sdriq,
+    tar,
+)
 from tests.support import gaussian, shared
 
 X, PAIR = signal(300), signal(300, 2)
@@ -63,6 +73,34 @@ def test_iq_tar_in_every_type_and_scale(tmp_path, word, gain):
     capture = opened(write(tmp_path / "x.iq.tar", data))
     assert (capture.info.rate_hz, capture.info.frequency_hz) == (RATE, 4e9)
     assert np.array_equal(drain(capture), PAIR * (gain or 1))
+
+
+def test_a_tar_is_known_by_its_checksum(tmp_path):
+    data = old_tar(iq_tar(PAIR))
+    assert b"ustar" not in data
+    for name in ("x.iq.tar", "x.bin"):
+        assert_holds(opened(write(tmp_path / name, data)), PAIR)
+    with pytest.raises(InputError, match="no tar header"):
+        opened(write(tmp_path / "x.iq.tar", b"D" + data[1:]))
+
+
+def test_a_spectrum_analysers_own_iq_tar():
+    path = shared("cases/fsw.iq.tar")
+    capture = opened(path)
+    assert (capture.info.rate_hz, capture.info.frequency_hz) == (32e6, 13.25e9)
+    with tarfile.open(path) as archive:
+        data = archive.extractfile("File.complex.1ch.float32").read()
+    assert_holds(capture, np.frombuffer(data, "<c8").reshape(1001, 1))
+
+
+@pytest.mark.parametrize(("datatype", "scale"), [("ci32_le", 2**-8), ("ci16_le", 1)])
+def test_sdrangels_sigmf_has_24_bits_and_a_rate_in_each_capture(tmp_path, caplog, datatype, scale):
+    rates = {0: 48_000, 100: 48_000, 200: 96_000}
+    captures = [{"sample_start": at, "sdrangel:sample_rate": hz} for at, hz in rates.items()]
+    meta = sigmf_pair(tmp_path / "x", X * scale, datatype, captures, **{"sdrangel:rx_bits": 24})
+    assert opened(meta).info.rate_hz == 48_000
+    assert_holds(opened(meta), X[:200])
+    assert "changes its rate" in caplog.text
 
 
 def test_iq_tar_polar_unpacked_and_miscounted(tmp_path, caplog):

@@ -134,6 +134,12 @@ def collection(folder, second_fields=None):
     return write(folder / "all.sigmf-collection", json.dumps(document).encode())
 
 
+def test_a_collection_from_the_sigmf_library(tmp_path):
+    names = [sigmf_pair(tmp_path / f"c{m}", X[:, [m]], version="1.2.0").name for m in (0, 1)]
+    sigmf.SigMFCollection(names, base_path=tmp_path).tofile(tmp_path / "all")
+    assert_holds(opened(tmp_path / "all.sigmf-collection"), X)
+
+
 def test_a_collection_loose_and_in_an_archive(tmp_path):
     path = collection(tmp_path)
     assert len(opened(path).paths) == 5

@@ -36,7 +36,13 @@ WRONG = {
     f"length {size}": riff(fmt_chunk(), chunk(b"data", PCM, size))
     for size in (0, 400, 0x7FFFFFFF, 0xFFFFFFFF)
 }
+SOX_RIFX = struct.pack(">HHIIHHHHIH14x", 0xFFFE, 2, int(RATE), 4 * int(RATE), 4, 16, 22, 16, 0, 1)
 OTHER = {
+    "big-endian and extensible": riff(
+        chunk(b"fmt ", SOX_RIFX, order=">"),
+        chunk(b"data", encode(X, "ci16_be"), order=">"),
+        magic=b"RIFX",
+    ),
     "24 bits": riff(fmt_chunk(bits=24, extensible=True), chunk(b"data", encode(X, "ci24"))),
     "format last": riff(chunk(b"data", PCM), fmt_chunk()),
     "big-endian": riff(
@@ -77,6 +83,33 @@ def test_a_length_that_wrapped_at_4_gib(tmp_path):
     capture = opened(path)
     assert capture.info.total_samples == (1 << 30) + len(X)
     assert capture.peek(1 << 30, len(X)).tobytes() == PCM
+
+
+@pytest.mark.parametrize(("channels", "block_bytes"), [(2, 4), (1, 8)])
+def test_a_block_size_for_the_wrong_number_of_tuners(tmp_path, channels, block_bytes):
+    def made(bytes_per_s):
+        fields = struct.pack("<HHIIHH", 1, 2 * channels, 666_666, bytes_per_s, block_bytes, 16)
+        return write(tmp_path / "x.wav", riff(chunk(b"fmt ", fields), chunk(b"data", data)))
+
+    data = encode(x := signal(channels=channels), "ci16")
+    assert_holds(opened(made(int(2e6 / 3 * 4 * channels))), x)
+    with pytest.raises(InputError, match=f"{block_bytes}-byte blocks"):
+        opened(made(666_666 * block_bytes))
+
+
+@pytest.mark.parametrize(
+    "auxi",
+    [
+        struct.pack("<32xI", 7_100_000),
+        '<?xml version="1.0"?><Root><Definition RadioCenterFreq="7100000"/></Root>'.encode(
+            "utf-16"
+        ),
+    ],
+    ids=["never closed", "XML"],
+)
+def test_the_frequency_in_other_auxi_chunks(tmp_path, auxi):
+    path = write(tmp_path / "x.wav", riff(fmt_chunk(), chunk(b"auxi", auxi), chunk(b"data", PCM)))
+    assert opened(path).info.frequency_hz == 7.1e6
 
 
 def test_the_header_beats_the_name(tmp_path, caplog):
