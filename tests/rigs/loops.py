@@ -74,10 +74,14 @@ class Loop:
             transmitter.terminate()
             said += "".join(transmitter.communicate(timeout=60))
             assert transmitter.returncode == 0, said
-        return self._played(records(log.read_text()), self.sender.emissions()[earlier:], said)
+        return self.judge(log, earlier, said)
 
-    def _played(self, frames, air, said):
-        """The receiver's stand-in knows when each of its timestamps truly was."""
+    def judge(self, log, earlier, said):
+        """Set the latest run's log beside the air, less its first `earlier` emissions.
+
+        The receiver's stand-in knows when each of its timestamps truly was.
+        """
+        frames, air = records(log.read_text()), self.sender.emissions()[earlier:]
         assert {x["frame_samples"] / x["rate_hz"] for x in frames} == {FRAME_S}
         stamped = next(x for x in frames if "device_time_ns" in x["timing"])
         zero_ns = round(1e9 * self.receiver.events("clock_zero_unix_s")[-1])

@@ -1,7 +1,8 @@
 """The closed loop through the real libuhd, judged by the stand-ins' own records of the air.
 
 A host that stalls costs beams and time, whatever the product does. So a figure of that kind gets
-up to `TRIES` runs to reach its target. What protects the primary must hold in every one of them.
+up to `TRIES` runs to reach its target. What protects the primary must hold in every one of them,
+and a command that crashes or stops with an error fails its test at once.
 """
 
 import json
@@ -23,6 +24,7 @@ from tests.support import ROOT, cli, records, sets, wait_until
 pytestmark = [pytest.mark.slow, pytest.mark.realtime]
 
 TRIES = 4
+FAILED_BY_A_STALL = {"rate", "loss"}  # the only rows of `check` that may fail and be tried again
 MEASURED_S = 2.0, 5.0
 POLICY = f"""
 def pause(decision):
@@ -64,21 +66,25 @@ def test_frames_have_weights_and_bursts_keep_to_what_was_allowed(bench, arrangem
 
 def test_a_latency_over_the_margin_is_named_and_made_safe_and_replays(bench):
     loop = Loop(bench, "host clocks", latency_s=7e-3)
+    keys = "frame", "occupancy", "power_scale", "delay_samples", "onset_sample"
     for _ in range(TRIES):
         played = loop.play(2.0, flags=["--record", "first", "--overwrite"])
+        # Nothing can know of the latency before a pilot has shown it, which a stalled host delays.
+        # That pilot's own burst still reaches into the frame after it.
+        timed = [x["frame"] for x in played.frames if x["delay_samples"] is not None]
+        assert played.breaches(from_s=FRAME_S * (min(timed, default=np.inf) + 2)) == []
+        held = [x for x in played.frames if "overrun" in x["flags"]]
+        assert all(x["power_scale"] <= x["underlay_power_scale"] < 1 for x in held)
+        replayed = records(cli("replay", bench.folder / "first", "--jsonl", "-").stdout)
+        (bench.folder / "first.sigmf-data").unlink()
+        live, again = ([[x[key] for key in keys] for x in log] for log in (played.frames, replayed))
+        assert again == live
         if played.weighted_share(0.4, 1.0) > 0.5:  # so the delay has been measured by then
             break
     assert "would reach the next sensing window" in played.said
     assert "They now end earlier" in played.said
     assert played.breaches(from_s=1.2) == []
-    held = [x for x in played.frames if "overrun" in x["flags"]]
     assert len(held) > 10
-    assert all(x["power_scale"] <= x["underlay_power_scale"] < 1 for x in held)
-    replayed = records(cli("replay", bench.folder / "first", "--jsonl", "-").stdout)
-    (bench.folder / "first.sigmf-data").unlink()
-    keys = "frame", "occupancy", "power_scale", "delay_samples", "onset_sample"
-    live, again = ([[x[key] for key in keys] for x in log] for log in (played.frames, replayed))
-    assert again == live
 
 
 def test_one_radio_backs_off_from_the_primary_as_promised(bench):
@@ -145,22 +151,26 @@ def test_the_guides_own_commands_close_the_loop_from_the_wheel(bench):
     script = re.search(r"<!-- first day -->\n```sh\n(.*?)```", guide, re.DOTALL)[1]
     commands = [shlex.split(line) for line in script.replace("\\\n", "").splitlines()]
     assert [words[1] for words in commands] == ["init", "check", "calibrate", "check", "run"]
-    target, radio = install_wheel(bench.folder), bench.radio("b210")
-    host = Host(bench, radio.environment | {"PYTHONPATH": target})
-    bench.keep_cores_awake()
+    target, loop = install_wheel(bench.folder), Loop(bench, "one radio")
+    host = Host(bench, loop.receiver.environment | {"PYTHONPATH": target})
     (empty := bench.folder / "empty").mkdir()
 
     def attempt(words):
+        earlier = len(loop.sender.emissions())
         process = host.start(*words[1:], command=[target / "bin" / "sdr-cr"], cwd=empty)
         said = "".join(process.communicate(timeout=200))
-        if process.returncode:
-            return False, said
+        failed = set(re.findall(r"^(\w+) +fail ", said, re.MULTILINE))
+        assert failed <= FAILED_BY_A_STALL, said
+        assert process.returncode == (1 if failed else 0), said
+        assert not re.search("^(error|Traceback)", said, re.MULTILINE), said
         if words[1] == "run":
-            frames = records((empty / "run.jsonl").read_text())[round(2 / FRAME_S) :]
-            return np.mean([bool(x["weights"]) for x in frames]) >= 0.9, said
+            played = loop.judge(empty / "run.jsonl", earlier, said)
+            (empty / "run.jsonl").unlink()
+            assert played.breaches() == []
+            return played.weighted_share(*MEASURED_S) >= 0.9, said
         if "--on-air" in words:
             return len(re.findall(r"^\w+ +ok ", said, re.MULTILINE)) == 9, said
-        return True, said
+        return not failed, said
 
     for words in commands:
         for _ in range(TRIES):
