@@ -53,7 +53,7 @@ def devices(
         for line in _lines(report):
             print("".join(c if c.isprintable() else "?" for c in line))
     if not installed:
-        _log.warning("SoapySDR has no drivers. On Debian or Ubuntu: %s", advice.LIBRARY_INSTALL)
+        _log.warning("SoapySDR has no drivers. %s", advice.install_library())
         return
     searched = {args["driver"] for args in searches}
     if not report["radios"]:
@@ -69,7 +69,7 @@ def devices(
             )
     has_usrp = any(radio["details"].get("driver") == "uhd" for radio in report["radios"])
     if "uhd" in searched and not has_usrp and advice.lacks_uhd_images(installed["uhd"].path):
-        _log.warning("%s", advice.UHD_IMAGES)
+        _log.warning("%s", advice.install_uhd_images())
     if unsearched:
         _log.info(
             "These drivers can search the network, and do so only by name, as in "

@@ -90,7 +90,11 @@ class OnAir:
         self.settings = settings
         self.outcomes = Outcomes()
         self.failure: str | None = None
-        self._radio = SoapyTransmitter(settings) if own is None else _borrow(own, settings)
+        if own is None:
+            beside = source.device if isinstance(source, SoapySource) else None
+            self._radio = SoapyTransmitter(settings, beside=beside)
+        else:
+            self._radio = _borrow(own, settings)
         self._channels = info.channels
         self._mailbox = _Mailbox()
         self._thread: threading.Thread | None = None

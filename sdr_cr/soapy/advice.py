@@ -1,34 +1,63 @@
 """What to tell a user whose driver or radio is not there."""
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-LIBRARY_INSTALL = "sudo apt install libsoapysdr0.8 soapysdr0.8-module-all"
-UHD_IMAGES = (
-    "A USRP B200 or B210 needs UHD's firmware and FPGA images. On Debian or Ubuntu: sudo apt "
-    "install uhd-host && sudo uhd_images_downloader --types b2xx. If they are in a folder of "
-    "their own, name it in UHD_IMAGES_DIR."
-)
+from sdr_cr.soapy import boards
+
 _UHD_FIRMWARE = "usrp_b200_fw.hex"
+_UHD_DOWNLOAD = "uhd_images_downloader --types b2xx"
 
 # driver -> the end of the name of Debian's package
 _PACKAGES = {"lime": "lms7"} | {
     name: name for name in ("airspy", "bladerf", "hackrf", "remote", "rtlsdr", "uhd")
 }
+# driver -> Homebrew's formula, from SoapySDR's own tap where Homebrew has none
+_FORMULAS = {name: f"soapy{name}" for name in ("hackrf", "remote", "rtlsdr")} | {
+    name: f"pothosware/pothos/{'limesuite' if name == 'lime' else f'soapy{name}'}"
+    for name in ("airspy", "airspyhf", "bladerf", "lime", "plutosdr", "uhd")
+}
+
+
+def _on_mac() -> bool:
+    return sys.platform == "darwin"
+
+
+def install_library() -> str:
+    """Return a sentence that says how to get SoapySDR, with the usual drivers."""
+    if _on_mac():
+        return "With Homebrew: brew install soapysdr soapyrtlsdr soapyhackrf"
+    return "On Debian or Ubuntu: sudo apt install libsoapysdr0.8 soapysdr0.8-module-all"
 
 
 def install_driver(driver: str) -> str:
     """Return a sentence that says how to get a driver."""
-    if driver == "plutosdr":
+    if driver == "limesuiteng":
+        return "Build it from https://github.com/myriadrf/LimeSuiteNG, or use driver=lime."
+    if _on_mac():
+        if driver in _FORMULAS:
+            return f"With Homebrew: brew install {_FORMULAS[driver]}"
+    elif driver == "plutosdr":
         return (
             "Debian 12 has no package of it: build SoapyPlutoSDR from "
             "https://github.com/pothosware/SoapyPlutoSDR. Elsewhere, try: sudo apt install "
             "soapysdr0.8-module-plutosdr"
         )
-    if driver in _PACKAGES:
+    elif driver in _PACKAGES:
         return f"On Debian or Ubuntu: sudo apt install soapysdr0.8-module-{_PACKAGES[driver]}"
-    return f"Check the name, or install the driver. On Debian or Ubuntu: {LIBRARY_INSTALL}"
+    return f"Check the name, or install the driver. {install_library()}"
+
+
+def install_uhd_images() -> str:
+    how = f"On Debian or Ubuntu: sudo apt install uhd-host && sudo {_UHD_DOWNLOAD}"
+    if _on_mac():
+        how = f"With Homebrew: brew install uhd && {_UHD_DOWNLOAD}"
+    return (
+        f"A USRP B200 or B210 needs UHD's firmware and FPGA images. {how}. If they are in a "
+        "folder of their own, name it in UHD_IMAGES_DIR."
+    )
 
 
 def lacks_uhd_images(module_path: str) -> bool:
@@ -48,9 +77,14 @@ def open_radio(args: Mapping[str, str], module_path: str, *, found: bool, reason
     """Return what to do about a radio that does not open. `found`: a search lists it."""
     driver = args["driver"]
     search = f"`sdr-cr devices {driver}` searches for it."
+    if boards.count(args) > 1:
+        return (
+            "Check each board's address, that no other program has it, and that the 10 MHz "
+            f"reference and the pulse per second reach it; {search}"
+        )
     on_usb = driver == "uhd" and args.get("type", "b200") == "b200" and "addr" not in args
     if on_usb and found and "image" in reason:
-        return UHD_IMAGES
+        return install_uhd_images()
     if driver == "remote" and not found:
         return f"Check that SoapySDRServer runs at that address, and sees the radio; {search}"
     if found:
@@ -63,4 +97,6 @@ def open_radio(args: Mapping[str, str], module_path: str, *, found: bool, reason
         "It is unplugged, or busy. Check its cable and its power, and close any other program "
         f"that has it, another sdr-cr too; {search}"
     )
-    return f"{UHD_IMAGES} {absent}" if on_usb and lacks_uhd_images(module_path) else absent
+    return (
+        f"{install_uhd_images()} {absent}" if on_usb and lacks_uhd_images(module_path) else absent
+    )

@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import re
 from collections.abc import Callable, Mapping
 from ctypes import CDLL, addressof, c_int, c_longlong, c_size_t, c_void_p
 from typing import Any
 
 from sdr_cr.arrays import Complex64
+from sdr_cr.errors import InputError
 from sdr_cr.soapy import advice, drivers
 from sdr_cr.soapy.aborts import explain_aborts
 from sdr_cr.soapy.apart import Apart
@@ -24,22 +26,37 @@ from sdr_cr.soapy.pulse import PulseClock
 _log = logging.getLogger(__name__)
 
 _SERIAL_KEYS = ("serial", "mboard_serial", "boardSerialNumber", "hw_serial")
+_NO_SERIAL = re.compile(r"|n/a|0x(0+|f+)")  # what drivers give for a radio that has none
+_PLUTO_FAILED = 3  # SoapyPlutoSDR's failed write returns the log level of errors, not a code
 _SAMPLE_BYTES = 8
 _HUNG_READ_S = 2.0  # a read that lasts this long will not return; a timeout is a tenth of it
 _IN_USE_FOR_GOOD: list["Stream"] = []  # a hung read may yet write to its buffers
 
 
 class Device:
-    """A radio. `call` takes the name of a ``SoapySDRDevice_`` function."""
+    """A radio. `call` takes the name of a ``SoapySDRDevice_`` function.
 
-    def __init__(self, args: Mapping[str, str]) -> None:
-        self._args, self.driver = dict(args), args["driver"]
-        self.far_driver = drivers.far_driver(args)
+    `beside` is a radio that this process already has open, and that this one must not be.
+    """
+
+    def __init__(self, args: Mapping[str, str], beside: "Device | None" = None) -> None:
+        self.driver, self.beside = args["driver"], beside
         self.pulse_clock: PulseClock | None = None  # if a pulse per second is to set its time
         self._module = module = drivers.installed()[self.driver]
         if self.driver == "uhd":
             explain_aborts(load())
-        found = drivers.find(args)  # first, since an open radio may hide from a search
+        found = next(iter(drivers.find(args)), {})  # first, since an open radio may hide
+        self.args = dict(args)
+        if "remote:driver" in found:
+            self.args.setdefault("remote:driver", found["remote:driver"])
+        self.far_driver = drivers.far_driver(self.args)
+        if beside is not None and drivers.share_one_radio(beside.args, self.args):
+            raise InputError(
+                "SoapyPlutoSDR drives one radio in a process, so the receiving Pluto would "
+                "transmit. Remove --on-air, and give the second Pluto to `sdr-cr transmit "
+                "--on-air`; behind SoapyRemote, each needs a server of its own. To use one Pluto "
+                "both ways, remove transmitter.uri."
+            )
         try:
             self.handle: int | None = call("SoapySDRDevice_make", args)
         except SoapyError as error:
@@ -48,10 +65,14 @@ class Device:
         try:
             self.hardware: str = self.call("getHardwareKey")
             self.has_clock: bool = self.call("hasHardwareTime", "")
-            facts = self.call("getHardwareInfo") | (found[0] if found else {})
-        except SoapyError:
+            info = self.call("getHardwareInfo")
+            self._serials = _serials(info) | _serials(found)
+            if beside is not None:
+                self._keep_apart_from(beside)
+        except BaseException:
             self.close()
             raise
+        facts = info | found
         self.serial: str | None = next((facts[k] for k in _SERIAL_KEYS if facts.get(k)), None)
         self.versions = {
             "SoapySDR": call("SoapySDR_getLibVersion"),
@@ -66,17 +87,22 @@ class Device:
     def time_ns(self) -> int:
         return int(self.call("getHardwareTime", ""))
 
-    def stream_keys(self, direction: int) -> list[str]:
-        """Return the stream arguments that the driver lists. It may take others too."""
-        return list(self.call("getStreamArgsInfo", direction, 0))
-
     def is_named_by(self, args: Mapping[str, str]) -> bool:
         """Whether these arguments can mean no other radio than this one."""
         if args["driver"] != self.driver:
             return False
         if "serial" in args and self.serial is not None:
             return args["serial"] == self.serial
-        return args.items() <= self._args.items()
+        return args.items() <= self.args.items()
+
+    def _keep_apart_from(self, other: "Device") -> None:
+        """SoapySDR hands an open radio out again to any arguments that find it first."""
+        if self.handle == other.handle or self._serials & other._serials:
+            raise InputError(
+                "The source and transmitter.uri open the same radio. Name each radio as `sdr-cr "
+                "devices` lists it, or remove transmitter.uri to use one radio both ways."
+            )
+        other.beside = self
 
     def abandon(self) -> None:
         """Never call the driver for this radio again, not even to close it."""
@@ -102,6 +128,15 @@ class Device:
         self.handle = None
 
 
+def _serials(facts: Mapping[str, str]) -> set[str]:
+    """Return every serial number among these facts. Each of several boards has a numbered key."""
+    return {
+        value
+        for key, value in facts.items()
+        if key.rstrip("0123456789") in _SERIAL_KEYS and not _NO_SERIAL.fullmatch(value)
+    }
+
+
 class Stream:
     """One CF32 stream of channels 0 to ``channels - 1``, for one thread at a time.
 
@@ -113,10 +148,7 @@ class Stream:
         self, device: Device, direction: int, channels: int, args: Mapping[str, str]
     ) -> None:
         self._device = device
-        for warning in drivers.ignored_stream_args(
-            device.far_driver, direction, args, device.stream_keys(direction)
-        ):
-            _log.warning("%s", warning)
+        self.listed_keys: list[str] = device.call("getStreamArgsInfo", direction, 0)
         numbers = (c_size_t * channels)(*range(channels))
         try:
             self._handle = device.call("setupStream", direction, "CF32", numbers, channels, args)
@@ -126,6 +158,10 @@ class Stream:
                 "Check the channel count and the stream arguments."
             ) from None
         self.mtu_samples: int = device.call("getStreamMTU", self._handle)
+        for warning in drivers.ignored_stream_args(
+            device.far_driver, direction, args, self.listed_keys, self.mtu_samples
+        ):
+            _log.warning("%s", warning)
         self.flags, self.time_ns = c_int(), c_longlong()  # as the last read left them
         self._flags_at, self._time_at = addressof(self.flags), addressof(self.time_ns)
         self._pointers = (c_void_p * channels)()
@@ -209,7 +245,9 @@ class Stream:
         )
         if result == STREAM_ERROR:
             self._device.check_link()
-        return result
+        # We fill a Pluto's buffers from their start, so it takes three samples only if given three.
+        pluto_failed = self._device.far_driver == "plutosdr" and result == _PLUTO_FAILED < count
+        return STREAM_ERROR if pluto_failed or result > count else result
 
     def status(self) -> int:
         """Return the code of the next event that the radio has reported, without waiting."""

@@ -14,9 +14,12 @@ LOCAL_SEARCHES: dict[str, dict[str, str]] = {
     "bladerf": {},
     "hackrf": {},
     "lime": {},
+    "limesuiteng": {},
     "rtlsdr": {},
     "uhd": {"type": "b200"},
 }
+LIMES = ("lime", "limesuiteng")  # the drivers of LimeSuite and of its successor
+AIRSPYS = ("airspy", "airspyhf")
 _SETTLE_S = 0.1
 
 
@@ -71,6 +74,9 @@ def device_args(text: str) -> dict[str, str]:
             f"SoapySDR has no driver {args['driver']!r}; it has "
             f"{', '.join(sorted(drivers)) or 'none'}. {advice.install_driver(args['driver'])}"
         )
+    if far_driver(args) == "plutosdr" and "hostname" in args:
+        # Given a hostname alone, the driver opens any Pluto on USB in its place.
+        args.setdefault("uri", f"ip:{args['hostname']}")
     return args
 
 
@@ -85,12 +91,23 @@ def far_driver(args: Mapping[str, str]) -> str:
     return args.get("remote:driver", args["driver"])
 
 
+def share_one_radio(first: Mapping[str, str], second: Mapping[str, str]) -> bool:
+    """Whether the second arguments would drive the first's radio, whichever radio they name.
+
+    SoapyPlutoSDR keeps one connection for its whole process, which may be a SoapyRemote server.
+    """
+    both_plutos = far_driver(first) == far_driver(second) == "plutosdr"
+    return both_plutos and first.get("remote") == second.get("remote")
+
+
 def transmit_channels(driver: str, hardware: str, receive_channels: int) -> int:
     """Return how many channels a transmit stream must have, beside a receive stream of so many.
 
     A B210's one chip runs one channel each way or two, and libuhd refuses any other mix.
+    LimeSuiteNG takes the mix, and then copies the missing channel from a null pointer.
     """
-    return 2 if (driver, hardware, receive_channels) == ("uhd", "B210", 2) else 1
+    paired = (driver, hardware) == ("uhd", "B210") or driver == "limesuiteng"
+    return 2 if paired and receive_channels == 2 else 1
 
 
 def quirks(
@@ -115,7 +132,7 @@ def _own_quirks(
     match driver:
         case "uhd":
             return replace(settling, timed_start=channels > 1, reports_overflow=True, stamps=True)
-        case "lime":
+        case _ if driver in LIMES:
             return replace(settling, stamps=True)
         case "bladerf":
             # Versions that have no `meta` argument, such as 0.4.1, always use metadata.
@@ -124,6 +141,8 @@ def _own_quirks(
             return replace(settling, reports_overflow=metadata, stamps=metadata)
         case "plutosdr":
             return replace(settling, stamps=False)
+        case _ if driver in AIRSPYS:
+            return Quirks(reports_overflow=True, stamps=False)
         case "rtlsdr":
             # The dongle has no clock. The driver counts on the host, and 0.3.3 counts bytes.
             return replace(settling, reports_overflow=True, stamps=False)
@@ -131,16 +150,23 @@ def _own_quirks(
 
 
 def ignored_stream_args(
-    driver: str, direction: int, stream_args: Collection[str], stream_keys: Collection[str]
+    driver: str,
+    direction: int,
+    stream_args: Mapping[str, str],
+    stream_keys: Collection[str],
+    mtu_samples: int,
 ) -> Iterator[str]:
     """Yield a warning for each argument that this driver is known to pass over in silence."""
     setting = "transmitter.stream_args" if direction == TX else "source.stream_args"
     unlisted = set(stream_args) - set(stream_keys)
-    if driver == "plutosdr" and direction == TX and "bufflen" in unlisted:
+    asked_samples = stream_args.get("bufflen", str(mtu_samples))
+    if driver == "plutosdr" and direction == TX and asked_samples != str(mtu_samples):
         yield (
-            f"bufflen in {setting} does nothing: a Pluto's transmit buffer always holds 4,096 "
-            "samples. Remove it."
+            f"bufflen in {setting} does nothing: in this version of SoapyPlutoSDR the transmit "
+            f"buffer always holds {mtu_samples:,} samples. Remove it."
         )
+    if driver == "limesuiteng" and "alignPhase" in unlisted:
+        yield f"alignPhase in {setting} does nothing with LimeSuiteNG. Remove it."
     if driver == "bladerf" and "meta" in unlisted:
         yield (
             f"meta in {setting} does nothing: this version of SoapyBladeRF always uses "

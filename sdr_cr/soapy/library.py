@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from sdr_cr.errors import InputError, RunError
-from sdr_cr.soapy.advice import LIBRARY_INSTALL
+from sdr_cr.soapy.advice import install_library
 
 TX, RX = 0, 1
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
@@ -20,6 +20,8 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLO
 
 _ABI = "0.8"
 _LOG_WARNINGS = 4
+# Homebrew's on Apple silicon and on Intel, and MacPorts'. macOS's loader searches none for certain.
+_MAC_PREFIXES = ("/opt/homebrew", "/usr/local", "/opt/local")
 
 
 class SoapyError(RunError):
@@ -45,6 +47,7 @@ _TEXT = c_void_p  # a string that the caller frees
 _TEXTS = POINTER(c_char_p)
 _ARGS = POINTER(Kwargs)
 _KEYS = POINTER(ArgInfo)  # of which only the keys are returned
+_NUMBERS = POINTER(c_double)
 _LENGTH = POINTER(c_size_t)
 _CHANNEL = (c_void_p, c_int, c_size_t)  # device, direction, channel
 _STREAM = (c_void_p, c_void_p)  # device, stream
@@ -87,6 +90,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDRDevice_readSensor": (_TEXT, c_void_p, c_char_p),
     "SoapySDRDevice_listChannelSensors": (_TEXTS, *_CHANNEL, _LENGTH),
     "SoapySDRDevice_readChannelSensor": (_TEXT, *_CHANNEL, c_char_p),
+    "SoapySDRDevice_listSampleRates": (_NUMBERS, *_CHANNEL, _LENGTH),
     "SoapySDRDevice_setSampleRate": (c_int, *_CHANNEL, c_double),
     "SoapySDRDevice_getSampleRate": (c_double, *_CHANNEL),
     "SoapySDRDevice_setBandwidth": (c_int, *_CHANNEL, c_double),
@@ -119,7 +123,11 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def _candidates() -> Iterator[str]:
-    yield from (f"libSoapySDR.so.{_ABI}", f"libSoapySDR.{_ABI}.dylib")
+    linux, mac = f"libSoapySDR.so.{_ABI}", f"libSoapySDR.{_ABI}.dylib"
+    yield from (linux, mac)
+    if homebrew := os.environ.get("HOMEBREW_PREFIX"):
+        yield from (f"{homebrew}/lib/{name}" for name in (linux, mac))
+    yield from (f"{prefix}/lib/{mac}" for prefix in _MAC_PREFIXES)
     if found := ctypes.util.find_library("SoapySDR"):  # slow, so last
         yield found
 
@@ -131,7 +139,9 @@ def load() -> ctypes.CDLL:
     for name in _candidates():
         try:
             library = ctypes.CDLL(name)
-        except OSError:
+        except OSError as error:
+            if os.path.isfile(name):  # as when it is for another processor than this Python's
+                problem = f"does not load ({error})"
             continue
         library.SoapySDR_getABIVersion.restype = c_char_p
         abi = _decode(library.SoapySDR_getABIVersion())
@@ -147,7 +157,7 @@ def load() -> ctypes.CDLL:
             os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
             os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
         return library
-    raise RunError(f"The SoapySDR library {problem}. On Debian or Ubuntu: {LIBRARY_INSTALL}")
+    raise RunError(f"The SoapySDR library {problem}. {install_library()}")
 
 
 def call(symbol: str, *arguments: Any) -> Any:
@@ -160,7 +170,7 @@ def call(symbol: str, *arguments: Any) -> Any:
     kind = _FUNCTIONS[symbol][0]
     length = c_size_t()
     converted = [_to_c(argument) for argument in arguments]
-    if kind in (_TEXTS, _ARGS, _KEYS):
+    if kind in (_TEXTS, _ARGS, _KEYS, _NUMBERS):
         converted.append(byref(length))
     result = getattr(library, symbol)(*converted)
     if symbol.startswith("SoapySDRDevice_") and (reason := last_exception()) is not None:
@@ -169,6 +179,10 @@ def call(symbol: str, *arguments: Any) -> Any:
         keys = [_decode(result[i].key) for i in range(length.value)]
         library.SoapySDRArgInfoList_clear(result, length)
         return keys
+    if kind is _NUMBERS:
+        numbers = result[: length.value]
+        library.SoapySDR_free(result)
+        return numbers
     if kind is _TEXTS:
         texts = [_decode(result[i]) for i in range(length.value)]
         library.SoapySDRStrings_clear(byref(result), length)

@@ -2,12 +2,13 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.limits import MAX_CHANNELS
+from sdr_cr.soapy import boards, drivers
 from sdr_cr.soapy.device import Device
 from sdr_cr.soapy.library import RX, TX, SoapyError
 from sdr_cr.soapy.pulse import PulseClock, wait_for
@@ -45,8 +46,16 @@ def tune(device: Device, direction: int, wanted: Tuning) -> dict[str, Any]:
     gains = _each(f"{section}.gain_db", wanted.gain_db, len(channels))
     antennas = _each(f"{section}.antenna", wanted.antenna, len(channels))
 
-    _choose_reference(device, section, wanted.clock_source)
-    _choose(device, "TimeSource", (), f"{section}.time_source", wanted.time_source)
+    several_boards = boards.count(device.args) > 1
+    if several_boards:
+        wanted = replace(
+            wanted,
+            clock_source=_opened_with(device, "ClockSource", "clock_source"),
+            time_source=_opened_with(device, "TimeSource", "time_source"),
+        )
+    else:
+        _choose_reference(device, section, wanted.clock_source)
+        _choose(device, "TimeSource", (), f"{section}.time_source", wanted.time_source)
     if direction == TX and device.far_driver == "bladerf":
         # Its driver tells the time from the receive counter and the last receive rate that it was
         # given, while on a bladeRF 2.0 that counter follows the transmit rate too.
@@ -62,10 +71,12 @@ def tune(device: Device, direction: int, wanted: Tuning) -> dict[str, Any]:
         _set_frequency(device, channel, section, wanted)
         # After the frequency, because gain tables change with the band.
         _set(device, "Gain", channel, f"{section}.gain_db", gain_db)
-        if direction == RX and device.call("hasDCOffsetMode", *channel):
+        if direction == RX and _has(device, "DCOffsetMode", channel):
             device.call("setDCOffsetMode", *channel, True)
     _await_locks(device, channels, section, wanted)
-    if wanted.time_source not in (None, "internal", "none"):
+    # One of several boards may pass its internal pulse on to the rest.
+    no_pulse = (None, "none") if several_boards else (None, "none", "internal")
+    if wanted.time_source not in no_pulse and device.pulse_clock is None:
         device.pulse_clock = PulseClock(device.call, f"{section}.time_source")
 
     def read_back(name: str, digits: int) -> list[float]:
@@ -73,6 +84,8 @@ def tune(device: Device, direction: int, wanted: Tuning) -> dict[str, Any]:
         return [round(value, digits) if math.isfinite(value) else 0.0 for value in values]
 
     rate_hz = _checked_rate(read_back("SampleRate", 6), wanted.rate_hz)
+    if device.far_driver in drivers.AIRSPYS:
+        _check_listed_rate(device, rate_hz)
     frequencies_hz, gains_db = read_back("Frequency", 0), read_back("Gain", 2)
     for number, (asked_db, got_db) in enumerate(zip(gains, gains_db, strict=True)):
         if asked_db is not None and abs(got_db - asked_db) > GAIN_TOLERANCE_DB:
@@ -155,8 +168,30 @@ def _choose_reference(device: Device, section: str, name: str | None) -> None:
     _choose(device, "ClockSource", (), f"{section}.clock_source", name)
 
 
+def _opened_with(device: Device, name: str, key: str) -> str | None:
+    """Return a reference that several boards were given as they opened. Board 0 speaks for all."""
+    asked, got = device.args.get(key), device.call(f"get{name}")
+    if asked and got and got != asked:
+        _log.warning(
+            "These USRPs ignore %s=%s in their arguments, and SoapyUHD has no other way to lock "
+            "them all. Their samples will not line up: use one board, or GNU Radio as the source.",
+            *(key, asked),
+        )
+    return (asked or got) if got else None
+
+
+def _has(device: Device, name: str, channel: tuple[int, int]) -> bool:
+    try:
+        return bool(device.call(f"has{name}", *channel))
+    except SoapyError:
+        if device.far_driver != "uhd":
+            raise
+    # SoapyUHD looks for the channel on board 0 alone. UHD joins only boards of one kind.
+    return bool(device.call(f"has{name}", channel[0], 0))
+
+
 def _stop_agc(device: Device, channel: tuple[int, int]) -> None:
-    if device.call("hasGainMode", *channel):
+    if _has(device, "GainMode", channel):
         device.call("setGainMode", *channel, False)
         if device.call("getGainMode", *channel):
             raise RunError(
@@ -196,6 +231,16 @@ def _checked_rate(rates_hz: list[float], wanted_hz: float | None) -> float:
     if wanted_hz is not None and not math.isclose(rates_hz[0], wanted_hz, rel_tol=1e-6):
         _log.warning("The radio samples at %.9g Hz, not the %.9g Hz asked.", rates_hz[0], wanted_hz)
     return rates_hz[0]
+
+
+def _check_listed_rate(device: Device, rate_hz: float) -> None:
+    """An Airspy's driver reads back whatever rate it was given, also one that the radio refused."""
+    if rate_hz not in (listed_hz := device.call("listSampleRates", RX, 0)):
+        _log.warning(
+            "The radio may not be sampling at %.9g Hz, and its driver cannot tell. Set "
+            "source.rate_hz to one of %s.",
+            *(rate_hz, ", ".join(f"{each_hz:.0f}" for each_hz in listed_hz)),
+        )
 
 
 def _await_locks(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError
+from sdr_cr.soapy.drivers import LIMES
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +20,7 @@ _MIN_WRITE_S = 1e-4  # Python cannot keep up with shorter writes
 # A HackRF's buffer waits up to one buffer's time to be fetched, and then behind four USB transfers.
 _HACKRF_DELAY_BUFFERS = 5
 _HACKRF_MAX_RATE_HZ = 20e6
+_LIME_PACKET_SAMPLES = 1020  # with one channel; two share a packet
 _OTHER_LATENCY_S = 0.005  # the default margin, which is for the receiver and the hosts' clocks
 _FRAME_PER_MARGIN = 4  # advice only: a frame this much longer than its margin is mostly burst
 
@@ -34,6 +36,9 @@ class Buffers:
     drops_late: bool = False  # in a timed burst, late samples are dropped and the rest keep time
     stamp_each: bool = False  # it does so only if each write says when it is due
     delay_buffers: int = 0  # the most buffers' time from a write until it is on the air
+    false_underflows: bool = False  # it reports underflows where no burst was harmed
+    # Over 0 if its clock is only the stamp of the newest received packet, of up to this length.
+    clock_packet_samples: int = 0
 
     def padding_samples(self, sent: int) -> int:
         """Return how many zeros keep the radio busy after a burst of `sent` samples."""
@@ -54,14 +59,27 @@ def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
     """Return what a driver's source shows of its buffers."""
     samples = min(max(mtu_samples, 1), _MAX_WRITE_SAMPLES)
     match driver:
-        case "hackrf":
+        case "hackrf":  # it knows no end to a burst, so every pause is an underflow
             return Buffers(
-                samples=samples, whole=True, ignores_end=True, delay_buffers=_HACKRF_DELAY_BUFFERS
+                samples=samples,
+                whole=True,
+                ignores_end=True,
+                delay_buffers=_HACKRF_DELAY_BUFFERS,
+                false_underflows=True,
             )
         case "bladerf":  # here and on a LimeSDR, time stamps take up a part of each buffer
             return Buffers(samples=samples, whole=True, aligned=False, drops_late=True)
-        case "lime":
-            return Buffers(samples=samples, whole=True, aligned=False)
+        case _ if driver in LIMES:
+            # LimeSuite counts a pause of 0.1 s as an underflow. LimeSuiteNG never clears its count.
+            return Buffers(
+                samples=samples,
+                whole=True,
+                aligned=False,
+                drops_late=True,
+                stamp_each=True,
+                false_underflows=True,
+                clock_packet_samples=_LIME_PACKET_SAMPLES,
+            )
         case "uhd":
             return Buffers(samples=samples, drops_late=True, stamp_each=True)
     # A radio with no clock, such as a Pluto, has no packets that could end a buffer early.

@@ -1,5 +1,6 @@
 """A SoapySDR transmitter that sends finite bursts, and nothing between them."""
 
+import contextlib
 import logging
 import math
 import time
@@ -12,7 +13,7 @@ import numpy as np
 from sdr_cr.config import Settings, override
 from sdr_cr.errors import InputError, RunError
 from sdr_cr.notices import Warnings
-from sdr_cr.soapy import drivers
+from sdr_cr.soapy import boards, drivers
 from sdr_cr.soapy.device import Device, Stream
 from sdr_cr.soapy.library import (
     END_BURST,
@@ -53,13 +54,19 @@ class SoapyTransmitter:
 
     An open `device` takes the place of `transmitter.uri`. It stays its owner's to close, and its
     references and clock are left as they are, since a receiver may be counting on them. That
-    receiver has `receive_channels` channels.
+    receiver has `receive_channels` channels. Without `device`, `beside` is any radio that this
+    process receives on, which `transmitter.uri` must not open.
 
     `settings` holds what the radio can really keep to, and is what its controller must be given.
     """
 
     def __init__(
-        self, settings: Settings, device: Device | None = None, receive_channels: int = 0
+        self,
+        settings: Settings,
+        device: Device | None = None,
+        receive_channels: int = 0,
+        *,
+        beside: Device | None = None,
     ) -> None:
         channels = 1
         if device is not None:
@@ -69,13 +76,19 @@ class SoapyTransmitter:
         wanted = _tuning(settings, channels, borrowed=device is not None)
         stream_args = parse_args(settings.transmitter.stream_args, "transmitter.stream_args")
         self._warnings = Warnings(_log)
-        self._in_burst = False
+        self._active = self._in_burst = False
+        self._end_ns: int | None = None  # the stamp for the zero that ends this burst, if any
         self._free_s = -math.inf  # monotonic: when the radio's queue runs out
         self._to_monotonic_s = time.monotonic() - time.time()
         self._readings: deque[_ClockReading] = deque()
         self._stream: Stream | None = None
         self._owns_device = device is None
-        self._device = device or Device(device_args(settings))
+        self._device = device or Device(
+            boards.with_references(
+                device_args(settings), "transmitter", wanted.clock_source, wanted.time_source
+            ),
+            beside,
+        )
         try:
             tuned = tune(self._device, TX, wanted)
             if tuned["gains_db"][0] > (settings.transmitter.gain_db or 0) + GAIN_TOLERANCE_DB:
@@ -94,8 +107,13 @@ class SoapyTransmitter:
             self.settings = buffering.keepable(self._buffers, self.settings)
             self._buffer = np.zeros((channels, self._pace.write_samples), np.complex64)
             self._stream.attach(self._buffer)
-            self._stream.activate()
-            self._timed = self._clock_runs()
+            # A receiver's stamps show that its radio has a clock, which may start only with them.
+            # The controller sends nothing while that clock disagrees with the stamps.
+            self._timed = device is not None and settings.transmitter.shared_clock
+            # A LimeSDR's first stream starts both directions, so its receiver must go first.
+            if not (self._timed and self._buffers.clock_packet_samples):
+                self._activate()
+                self._timed |= self._clock_runs()
             if settings.transmitter.shared_clock and not self._timed:
                 raise InputError(
                     "transmitter.shared_clock is set, but this radio has no running clock. "
@@ -110,8 +128,11 @@ class SoapyTransmitter:
 
         `send` goes by this reading, so a later step of the host's clock cannot move a burst.
         """
+        self._activate()
         readings = self._readings
-        if not readings or time.monotonic() - readings[-1].monotonic_s > _CLOCK_MEMORY_S:
+        stale = not readings or time.monotonic() - readings[-1].monotonic_s > _CLOCK_MEMORY_S
+        # Only a new reading is sure to count the packet that the decision was made from.
+        if stale or self._buffers.clock_packet_samples:
             self.read_clock()
         for _ in range(_CLOCK_READS):
             monotonic_s, now_s = time.monotonic(), time.time()  # a pause in between errs early
@@ -128,6 +149,7 @@ class SoapyTransmitter:
         readings = self._readings
         for _ in range(_CLOCK_READS if self._timed else 0):
             before_s, device_ns, after_s = self._bracketed_time()
+            device_ns += round(1e9 * self._buffers.clock_packet_samples / self.rate_hz)
             readings.append(_ClockReading(after_s, device_ns - round(after_s * 1e9)))
             while after_s - readings[0].monotonic_s > _CLOCK_MEMORY_S:
                 readings.popleft()
@@ -148,6 +170,9 @@ class SoapyTransmitter:
             _sleep_until(due_s)
             due_s = max(due_s, self._free_s)
         progress.slip_s = due_s - start_s
+        # A write into a part-filled buffer gives the whole buffer its own stamp, or none.
+        stamps_end = self._buffers.stamp_each and self._buffers.whole
+        self._end_ns = time_ns if stamps_end else None
         sent = 0
         try:
             while sent < progress.audible(burst.sample_count):
@@ -174,16 +199,17 @@ class SoapyTransmitter:
                     progress.slip_s += max(time.monotonic() - due_s, 0.0)
                 headless = keeps_time and sent == 0 and time.monotonic() > due_s
                 progress.taken = sent = sent + count
-                if headless:
-                    break  # the pilot may have been dropped, and the rest would pass for a primary
                 due_s, time_ns = start_s + progress.slip_s + sent / self.rate_hz, None
                 if start_ns is not None and self._buffers.stamp_each:
                     time_ns = start_ns + round(sent * 1e9 / self.rate_hz)
+                self._end_ns = time_ns if stamps_end else None
+                if headless:
+                    break  # the pilot may have been dropped, and the rest would pass for a primary
                 if self._buffers.ignores_end and count < pace.write_samples:
                     break  # zeros have filled the buffer, so nothing can follow without a gap
         finally:
-            self._end_burst()
             progress.finished = True
+            self._end_burst()
         if sent:
             self._free_s = due_s + self._buffers.padding_samples(sent) / self.rate_hz
         self._read_events()
@@ -192,7 +218,8 @@ class SoapyTransmitter:
     def close(self) -> None:
         try:
             if self._stream is not None:
-                self._end_burst()
+                with contextlib.suppress(RunError):
+                    self._end_burst()
                 self._stream.close()
         finally:
             if self._owns_device:
@@ -202,9 +229,14 @@ class SoapyTransmitter:
         """Never call the driver again, as when a call into it hangs."""
         self._device.abandon()
 
+    def _activate(self) -> None:
+        if not self._active and self._stream is not None:
+            self._stream.activate()
+            self._active = True
+
     def _clock_runs(self) -> bool:
         """Whether the radio has a clock that runs. One that runs at the wrong speed is refused."""
-        if not self._device.has_clock:
+        if not self._device.has_clock or self._buffers.clock_packet_samples:
             return False
         for test_s in _CLOCK_TESTS_S:
             first_s, before_ns, started_s = self._bracketed_time()
@@ -242,8 +274,12 @@ class SoapyTransmitter:
                 f"The radio took {code:,} samples of a buffer of {length:,}, and would send them "
                 "at an unknown time. Attach it to this host, or use another radio."
             )
+        return min(self._taken(code), count)
+
+    def _taken(self, code: int) -> int:
+        """Return how many samples a write took, and tell of one that took none."""
         if code > 0:
-            return min(code, count)
+            return code
         if code not in (0, TIMEOUT, TIME_ERROR, UNDERFLOW):
             raise RunError(
                 f"A write to the transmitter failed with {error_name(code)}. Check its cable."
@@ -257,16 +293,17 @@ class SoapyTransmitter:
         """End with a zero, since a converter may hold its last sample."""
         if self._in_burst and self._stream is not None and self._device.handle is not None:
             self._buffer[0, 0] = 0
-            self._stream.write(1, END_BURST, 0, round(_WRITE_WAIT_S * 1e6))
+            flags = END_BURST if self._end_ns is None else END_BURST | HAS_TIME
+            code = self._stream.write(1, flags, self._end_ns or 0, round(_WRITE_WAIT_S * 1e6))
             self._in_burst = False
+            self._taken(code)  # a burst shorter than a buffer goes out, or fails, only now
 
     def _read_events(self) -> None:
         assert self._stream is not None
         for _ in range(_MAX_EVENTS):
             if (code := self._stream.status()) in (TIMEOUT, NOT_SUPPORTED):
                 return
-            # A radio that knows no end to a burst takes every pause for an underflow.
-            if code and not (code == UNDERFLOW and self._buffers.ignores_end):
+            if code and not (code == UNDERFLOW and self._buffers.false_underflows):
                 self._warnings.warn(
                     "The transmitter reports %s. Raise transmitter.lead_s, frame.guard_s and any "
                     "transmitter.reaction_s, or lower the rate.",

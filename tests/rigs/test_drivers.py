@@ -75,3 +75,13 @@ def test_the_shipped_settings_record(bench, kind, name, channels):
     samples = np.fromfile(bench.folder / "a.sigmf-data", np.complex64)
     rate_hz = float(shipped(name)["rate_hz"].removesuffix("MHz")) * 1e6
     assert len(samples) == round(0.02 * rate_hz) * channels
+
+
+@pytest.mark.slow
+def test_a_second_b210_that_is_the_first_by_another_name_is_refused(bench):
+    radio = bench.radio("b210", "31AB")
+    flags = sets({"transmitter.uri": radio.uri, "transmitter.gain_db": 10})
+    flags += sets({"source.rate_hz": 1e6, "source.frequency_hz": 915e6})
+    done = radio.run("run", "soapy:driver=uhd,serial=31AB", "--on-air", *flags, status=2)
+    assert "open the same radio" in done.stderr
+    assert len(radio.emissions()) == 0

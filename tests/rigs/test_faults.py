@@ -1,9 +1,11 @@
 """A missing, busy, unplugged or hung radio gives a message with the mend, and Ctrl-C works."""
 
+import re
 import signal
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 import sigmf
@@ -14,9 +16,6 @@ from tests.support import has_lines, sets, wait_until
 
 TUNED = sets({"source.rate_hz": 1e6, "source.frequency_hz": 915e6, "source.timeout_s": 0.5})
 REMOTE_ADDRESS = "tcp://127.0.0.1:55132"  # inside the bench's namespace
-# A read that is waiting reports the loss. In one that is busy, libuhd aborts: on a loaded machine
-# that is about one unplugging in eight.
-UNPLUGGINGS = 8
 
 
 class Recording:
@@ -92,22 +91,29 @@ def test_devices_lists_a_b210_or_says_what_is_missing(bench):
 @pytest.mark.slow
 def test_a_b210_that_is_busy_and_then_unplugged(bench):
     radio = bench.radio("b210")
-    for _ in range(UNPLUGGINGS):
-        radio.plug_in()
-        recording = Recording(bench, radio, radio.uri)
-        recording.wait_for_samples()
-        assert "close any other program" in refusal(radio)
-        radio.unplug()
-        assert recording.end(interrupt=False) == 1
-        assert "terminate called" not in recording.said
-        stored = sigmf.fromfile(str(bench.folder / "long.sigmf-meta"))
-        assert stored.read_samples().nbytes == recording.data.stat().st_size > 0
-        if "error: The USRP's driver gave up" not in recording.said:
-            break
-        for path in bench.folder.glob("long.*"):
-            path.unlink()
-    assert "error: The USRP was unplugged" in recording.said
+    recording = Recording(bench, radio, radio.uri)
+    recording.wait_for_samples()
+    assert "close any other program" in refusal(radio)
+    radio.unplug()
+    assert recording.end(interrupt=False) == 1
+    # A read that is waiting reports the loss. In one that is busy, libuhd gives up.
+    assert re.search("error: The USRP( was unplugged|'s driver gave up)", recording.said)
+    assert "terminate called" not in recording.said
+    stored = sigmf.fromfile(str(bench.folder / "long.sigmf-meta"))
+    assert stored.read_samples().nbytes == recording.data.stat().st_size > 0
     assert "Check its cable" in refusal(radio)
+
+
+@pytest.mark.slow
+def test_a_b210_that_is_unplugged_while_a_read_waits_ends_the_command_in_order(bench):
+    radio = bench.radio("b210", latency_s=600)  # so no packet ever keeps a read busy
+    flags = sets({"source.timeout_s": 600, "source.channels": 1})
+    recording = Recording(bench, radio, radio.uri, *flags)
+    wait_until(lambda: radio.events("clock_zero_unix_s"))
+    time.sleep(1)  # for the last of the commands that start the stream
+    radio.unplug()
+    assert recording.end(interrupt=False) == 1
+    assert "error: The USRP was unplugged" in recording.said
 
 
 @pytest.mark.slow
@@ -169,21 +175,37 @@ def test_other_radios_that_are_busy_unplugged_and_plugged_in_again(bench, kind):
     assert recording.end() == 0
 
 
-@pytest.mark.slow
-def test_a_dead_soapyremote_server_does_not_hang_the_command(bench):
+def serve(bench, modules):
+    """Start a SoapyRemote server with these modules. Return it, and a host for its clients."""
     remote = build("remote")
-    far_host = bench.host(soapy_driver.module_folder())
+    far_host = bench.host(soapy_driver.module_folder(modules))
     far_host.environment["LD_PRELOAD"] = remote.stand_in
     server = far_host.start(
         f"--bind={REMOTE_ADDRESS}",
         command=["stdbuf", "-oL", remote.root / "usr/bin/SoapySDRServer"],
     )
     assert any("Press Ctrl+C" in line for line in server.stdout)
+    return server, bench.host(remote.modules)
+
+
+@pytest.mark.slow
+def test_two_plutos_of_one_server_are_refused_though_no_argument_names_their_driver(bench):
+    _, host = serve(bench, "models")
+    first, second = (f"soapy:driver=remote,remote={REMOTE_ADDRESS},uri=usb:{n}" for n in (1, 2))
+    flags = sets({"transmitter.uri": second, "source.stream_args": "remote:format=CF32"})
+    flags += sets({"transmitter.gain_db": 10})
+    said = host.run("run", first, "--on-air", *TUNED, *flags, status=2).stderr
+    assert "each needs a server of its own" in said
+
+
+@pytest.mark.slow
+def test_a_dead_soapyremote_server_does_not_hang_the_command(bench):
+    server, host = serve(bench, "fake")
     uri = f"soapy:driver=remote,remote={REMOTE_ADDRESS},remote:driver=fake"
     over_tcp = sets(
         {"source.stream_args": "remote:prot=tcp,remote:format=CF32", "source.timeout_s": 60}
     )
-    recording = Recording(bench, bench.host(remote.modules), uri, *over_tcp)
+    recording = Recording(bench, host, uri, *over_tcp)
     recording.wait_for_samples()
     server.kill()
     recording.wait_for_words("The link to the radio has failed")

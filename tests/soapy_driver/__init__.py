@@ -20,6 +20,8 @@ Its arguments, with their defaults:
     rate_step, mixer=1, serial=F001
     log=PATH          a line for each open, start, stop and so on; `start_ns N` is sample 0's time
     tx_file=PATH      what goes on the air; read it with `transmissions`
+
+`with_models` gives a command the drivers of models.cpp instead, which take these arguments too.
 """
 
 import ctypes
@@ -36,7 +38,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-_SOURCE = Path(__file__).with_name("driver.cpp")
+_HERE = Path(__file__).parent
 
 
 def fake_radio(**arguments):
@@ -46,20 +48,28 @@ def fake_radio(**arguments):
     return "soapy:" + ",".join(f"{key}={value}" for key, value in pairs.items())
 
 
-def module_folder():
-    """Return the folder that holds this driver alone."""
-    return _build()
+def module_folder(name="fake"):
+    """Return the folder that holds this driver alone, or the `models` alone."""
+    return _build(name)
 
 
 def install():
     """Make this driver the only one that SoapySDR sees, here and in child processes; or skip."""
-    folder = _build()
-    os.environ["SOAPY_SDR_ROOT"] = str(folder / "nothing")  # hides the system's modules
-    os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(folder)
+    os.environ.update(_alone(_build("fake")))
+
+
+def with_models():
+    """Return an environment in which SoapySDR sees the models of real drivers, and no other."""
+    return os.environ | _alone(_build("models"))
+
+
+def _alone(folder):
+    # A root that does not exist hides the system's modules.
+    return {"SOAPY_SDR_ROOT": str(folder / "nothing"), "SOAPY_SDR_PLUGIN_PATH": str(folder)}
 
 
 @cache
-def _build():
+def _build(name):
     try:
         library = ctypes.CDLL("libSoapySDR.so")
     except OSError:
@@ -67,16 +77,18 @@ def _build():
     if not (compiler := shutil.which("g++") or shutil.which("c++")):
         pytest.skip("needs a C++ compiler")
     library.SoapySDR_getLibVersion.restype = ctypes.c_char_p
-    digest = hashlib.sha256(_SOURCE.read_bytes() + library.SoapySDR_getLibVersion()).hexdigest()
+    source = _HERE / f"{name}.cpp"
+    text = source.read_bytes() + (_HERE / "fake_radio.hpp").read_bytes()
+    digest = hashlib.sha256(text + library.SoapySDR_getLibVersion()).hexdigest()
     folder = Path(tempfile.gettempdir(), f"sdr-cr-driver-{os.getuid()}-{digest[:16]}")
     folder.mkdir(mode=0o700, exist_ok=True)
     assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to someone else"
-    module, unfinished = folder / "libfake.so", folder / "unfinished"
+    module, unfinished = folder / f"lib{name}.so", folder / "unfinished"
     with (folder / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not module.exists():
             flags = ["-std=c++17", "-O1", "-shared", "-fPIC"]
-            subprocess.run([compiler, *flags, _SOURCE, "-o", unfinished, "-lSoapySDR"], check=True)
+            subprocess.run([compiler, *flags, source, "-o", unfinished, "-lSoapySDR"], check=True)
             unfinished.rename(module)
     return folder
 

@@ -42,7 +42,7 @@ class Reopening:
         said = ""
         while not self._cancelled.is_set():
             try:
-                radio = Radio(args, settings)
+                radio = Radio(args, settings, old.device.beside)
             except SdrCrError as error:
                 if said != (said := str(error)):
                     _log.warning("%s Still trying.", said)

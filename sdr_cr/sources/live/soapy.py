@@ -9,7 +9,7 @@ import numpy as np
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import RunError
 from sdr_cr.notices import Warnings
-from sdr_cr.soapy import drivers
+from sdr_cr.soapy import boards, drivers
 from sdr_cr.soapy.device import Device
 from sdr_cr.soapy.library import (
     CORRUPTION,
@@ -49,7 +49,8 @@ class SoapySource:
             rate_hz=radio.tuned["rate_hz"],
             channels=radio.channels,
             frequency_hz=radio.tuned["frequency_hz"],
-            keeps_phases=radio.channels <= 2,  # more need several oscillators
+            # More channels, or more boards, have several oscillators.
+            keeps_phases=radio.channels <= 2 and boards.count(self._args) == 1,
             radio=radio.tuned,
             versions=radio.device.versions,
         )

@@ -6,7 +6,7 @@ import time
 
 from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import RunError
-from sdr_cr.soapy import drivers
+from sdr_cr.soapy import boards, drivers
 from sdr_cr.soapy.device import Device, Stream
 from sdr_cr.soapy.library import RX, SoapyError, parse_args
 from sdr_cr.soapy.tuning import Tuning, tune
@@ -19,7 +19,9 @@ _LEADS_S = (0.15, 0.5, 1.5)  # of a timed start; the next is tried if one proves
 class Radio:
     """A tuned receiver with one stream for all its channels, not yet streaming."""
 
-    def __init__(self, args: dict[str, str], settings: SourceSettings) -> None:
+    def __init__(
+        self, args: dict[str, str], settings: SourceSettings, beside: Device | None = None
+    ) -> None:
         stream_args = parse_args(settings.stream_args, "source.stream_args")
         wanted = Tuning(
             channels=settings.channels,
@@ -32,16 +34,18 @@ class Radio:
             clock_source=settings.clock_source,
             time_source=settings.time_source,
         )
-        self.device = Device(args)
+        args = boards.with_references(args, "source", settings.clock_source, settings.time_source)
+        self.device = Device(args, beside)
         try:
             self.tuned = tune(self.device, RX, wanted)
             self.channels = len(self.tuned["gains_db"])
             self.stream = Stream(self.device, RX, self.channels, stream_args)
-            keys = self.device.stream_keys(RX)
         except BaseException:
             self.device.close()
             raise
-        self.quirks = drivers.quirks(args, stream_args, self.channels, keys)
+        self.quirks = drivers.quirks(
+            self.device.args, stream_args, self.channels, self.stream.listed_keys
+        )
         if self.quirks.hangs_on_failure:
             self.stream.guard_reads()
         self.lead_s = 0.0  # of the last start; 0 if it was not timed

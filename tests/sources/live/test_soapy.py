@@ -316,6 +316,19 @@ def test_an_unplugged_radio_gives_empty_blocks_and_is_reopened(
     assert "hasGainMode while streaming" not in events(log)
 
 
+def test_a_radio_is_not_reopened_as_the_one_that_transmits(radio, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("sdr_cr.sources.live.reopening._RETRY_S", 0.02)
+    plug = tmp_path / "unplugged"
+    source = radio({"timeout_s": 0.01}, unplug=plug, dead_code=0)
+    sender = {"driver": "fake", "serial": "SENDS"}
+    with closing(Device(sender, beside=source.device)):
+        plug.touch()
+        read_until(source, lambda _: "Still trying" in caplog.text)
+        monkeypatch.setattr(drivers, "find", lambda _: [sender])  # all that a search now finds
+        plug.unlink()
+        assert read_until(source, lambda got: got or "open the same radio" in caplog.text) == []
+
+
 def test_a_driver_that_hangs_after_an_error_is_not_read_again(radio, tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(drivers, "quirks", lambda *_: drivers.Quirks(hangs_on_failure=True))
     plug = tmp_path / "unplugged"

@@ -1,6 +1,8 @@
-// The SoapySDR driver "fake": a radio with no hardware, and with faults on request.
+// A SoapySDR radio with no hardware, and with faults on request.
 // Its arguments are listed in __init__.py. Its clock is the host's, in Unix nanoseconds, so the
 // radios of two processes keep the same time.
+
+#pragma once
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Modules.hpp>
@@ -245,7 +247,7 @@ public:
         return lateBursts ? (lateBursts--, SOAPY_SDR_TIME_ERROR) : SOAPY_SDR_TIMEOUT;
     }
 
-private:
+protected:
     std::string text(const char *key, const char *otherwise) const {
         return args.count(key) ? args.at(key) : otherwise;
     }
@@ -315,12 +317,10 @@ SoapySDR::KwargsList find(const Kwargs &args) {
     return {{{"label", "Fake radio"}, {"serial", serial}}};
 }
 
+template <class Radio>
 SoapySDR::Device *make(const Kwargs &args) {
     if (unplugged(args)) throw std::runtime_error("no such device");
-    return new FakeRadio(args);
+    return new Radio(args);
 }
-
-const SoapySDR::Registry registry("fake", &find, &make, SOAPY_SDR_ABI_VERSION);
-const SoapySDR::ModuleVersion version("1.0");
 
 }  // namespace
