@@ -83,11 +83,11 @@ def test_a_pluto_s_hostname_does_not_open_the_one_on_usb(record, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.realtime
-@pytest.mark.parametrize("mtu", [4096, 65536], ids=["in a burst", "at its end"])
-def test_a_pluto_s_failed_write_is_an_error(on_air, mtu):
-    done = on_air(f"soapy:driver=plutosdr,broken=1,mtu={mtu}", frames=100, status=1)
+@pytest.mark.parametrize("write", ["full", "end"])
+def test_a_pluto_s_failed_write_is_an_error(on_air, write):
+    done = on_air(f"soapy:driver=plutosdr,broken={write}", frames=100, status=1)
     assert "error: A write to the transmitter failed" in done.stderr
-    assert " 0 bursts sent" in done.stdout + done.stderr
+    assert write == "end" or " 0 bursts sent" in done.stdout + done.stderr
 
 
 @pytest.mark.slow

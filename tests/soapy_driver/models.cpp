@@ -54,7 +54,7 @@ protected:
 };
 
 // SoapyPlutoSDR. Every radio of a process is the first that it opened. A buffer goes out when it is
-// full or its burst ends, and with broken=1 that write returns the log level of errors.
+// full or its burst ends. With broken=full or broken=end, that write returns the log level of errors.
 class Pluto : public Duplex {
 public:
     explicit Pluto(const Kwargs &args) : Duplex(firstOpened(args)) { note("uri " + text("uri", "")); }
@@ -67,7 +67,7 @@ public:
         pending.insert(pending.end(), samples, samples + n);
         const bool ends = flags & SOAPY_SDR_END_BURST && n == wanted;
         if (pending.size() < capacity && !ends) return n;
-        if (number("broken", 0)) return pending.clear(), SOAPY_SDR_ERROR;
+        if (text("broken", "") == (ends ? "end" : "full")) return pending.clear(), SOAPY_SDR_ERROR;
         emit(hostNs(), ends);
         return n;
     }
