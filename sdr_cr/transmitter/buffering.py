@@ -21,6 +21,7 @@ _MIN_WRITE_S = 1e-4  # Python cannot keep up with shorter writes
 _HACKRF_DELAY_BUFFERS = 5
 _HACKRF_MAX_RATE_HZ = 20e6
 _LIME_PACKET_SAMPLES = 1020  # with one channel; two share a packet
+_UHD_STEPS = 32767  # from zero to full scale, in its 16-bit samples
 _OTHER_LATENCY_S = 0.005  # the default margin, which is for the receiver and the hosts' clocks
 _FRAME_PER_MARGIN = 4  # advice only: a frame this much longer than its margin is mostly burst
 
@@ -39,6 +40,7 @@ class Buffers:
     false_underflows: bool = False  # it reports underflows where no burst was harmed
     # Over 0 if its clock is only the stamp of the newest received packet, of up to this length.
     clock_packet_samples: int = 0
+    rounding_steps: int = 0  # over 0 if it rounds to the nearest of so many, and so may round up
 
     def padding_samples(self, sent: int) -> int:
         """Return how many zeros keep the radio busy after a burst of `sent` samples."""
@@ -81,7 +83,9 @@ def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
                 clock_packet_samples=_LIME_PACKET_SAMPLES,
             )
         case "uhd":
-            return Buffers(samples=samples, drops_late=True, stamp_each=True)
+            return Buffers(
+                samples=samples, drops_late=True, stamp_each=True, rounding_steps=_UHD_STEPS
+            )
     # A radio with no clock, such as a Pluto, has no packets that could end a buffer early.
     return Buffers(samples=samples, whole=not has_clock)
 

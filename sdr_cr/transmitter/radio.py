@@ -261,6 +261,10 @@ class SoapyTransmitter:
     def _write(self, count: int, time_ns: int | None, left_s: float) -> int:
         assert self._stream is not None
         length = count
+        if steps := self._buffers.rounding_steps:
+            # Round towards zero first, or a faint burst would go out over its power.
+            parts = self._buffer[0, :count].view(np.float32)
+            np.divide(np.trunc(parts * steps), steps, out=parts)
         if self._buffers.ignores_end:
             # A part of a buffer would wait in the driver, and go out with some later burst.
             length = self._buffers.samples

@@ -120,3 +120,14 @@ def test_no_reaction_is_slower_than_the_transmitter_says(bench, kind):
     assert 0 < np.median(reactions_s) < 0.02
     slowest_ms = float(re.search(r"slowest reaction took ([\d.]+) ms", said)[1])
     assert 1e3 * max(reactions_s) < slowest_ms + 0.5  # the radio's clock is read to about that
+
+
+@pytest.mark.slow
+@pytest.mark.realtime
+def test_a_faint_burst_is_not_rounded_up_to_the_converter_s_next_step(bench):
+    """These powers put each part of a sample at 0.82, 2.6 and 11.6 steps."""
+    settings = {"source.rate_hz": 1e6, "frame.duration_s": 0.1}
+    powers = [5e-9, 5e-8, 1e-6] * 6
+    frames, _, _, on_air, said = play(bench, bench.radio("b210"), settings, powers)
+    assert len(frames), said
+    assert np.all(on_air <= np.array(powers)[frames])
