@@ -10,7 +10,7 @@ from pathlib import Path
 
 NAMES = (
     "throughput", "latency", "realtime", "stream", "solve", "startup", "scale", "protection",
-    "sweep", "transmitter_reaction", "subbands", "subband_speed", "checks", "traffic",
+    "sweep", "transmitter_reaction", "subbands", "subband_speed", "checks", "traffic", "links",
 )  # fmt: skip
 
 

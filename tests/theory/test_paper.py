@@ -44,8 +44,8 @@ def test_the_published_design_misses_its_target_fourfold():
 
 def test_the_product_form_equals_the_partial_fractions():
     link = scenario().link
-    outage, values = PaperOutage(link), np.linalg.eigvalsh(link.r_pp)
-    load, threshold = 0.4 * outage.lambda_bar, link.sinr_threshold
+    outage, values = PaperOutage(link), np.linalg.eigvalsh(link.channel.r_pp)
+    load, threshold = 0.4 * outage.lambda_bar, link.harm.sinr_threshold
     terms = [
         own
         * threshold
