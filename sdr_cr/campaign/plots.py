@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ _MARKERS = "os^D"  # hollow, and one to a colour, so that lines that coincide al
 _MAX_LINES = len(_COLOURS) * len(_STYLES)  # that a legend can tell apart
 _MAX_TICKS = 24
 _MAX_NAME_CHARACTERS = 40
+_TITLE_CHARACTERS = 80  # that fit on a line
 _LOG_SPAN = 30  # values that span more than this factor get a logarithmic axis
 # Names are the user's text: a dollar sign in one starts no formula.
 _PLAIN_TEXT: dict[Any, Any] = {
@@ -91,9 +93,9 @@ class Plots:
         axes.autoscale_view()
         axes.grid(alpha=0.3)
         axes.set(xlabel=self._x.name, ylabel=PLOTTED[measure])
-        axes.set_title(
-            ", ".join(_label(x.name, x.texts[0]) for x in self._fixed), size=9, wrap=True
-        )
+        title = ", ".join(_label(x.name, x.texts[0]) for x in self._fixed)
+        # Matplotlib's own wrapping measures text as a formula, whatever it is told.
+        axes.set_title(textwrap.fill(title, _TITLE_CHARACTERS), size=9)
         if legend:
             handles, labels = zip(*legend, strict=True)
             columns = 2 if max(map(len, labels)) <= _MAX_NAME_CHARACTERS else 1

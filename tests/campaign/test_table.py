@@ -134,6 +134,12 @@ def test_names_stay_text(tmp_path, monkeypatch):
     assert [x["busy_share"] for x in rows] == ["0.25", ""] * 4
 
 
+def test_a_title_that_looks_like_a_formula_is_drawn_as_text(tmp_path):
+    capture = write_capture(tmp_path / "my a$_$b.cf32", 10)
+    sweep(tmp_path / "out", capture, *FLAGS, "--vary", "primary.inr_db=0,3")
+    assert (tmp_path / "out" / "busy_share.png").read_bytes().startswith(b"\x89PNG")
+
+
 def drawn(captures, flags, share):
     grid = Grid(captures, [Varied.parse(flag) for flag in flags], Run())
     rows = [(x, Outcome(measures={"frames": 1, "busy_share": share(x)})) for x in grid.points()]
@@ -162,6 +168,16 @@ def test_names_in_a_plot_are_not_formulas(flags):
     figure = drawn(["$x^2$", "_hidden"], flags, lambda _: 0.5)
     found = {text.get_text(): text.get_parse_math() for text in figure.findobj(Text)}
     assert (found["$x^2$"], found["_hidden"]) == (False, False)
+
+
+def test_a_long_title_is_whole_and_inside_the_figure():
+    fixed = [f"primary.{key}=1" for key in ("inr_db", "sinr_threshold_db", "antennas", "mean_on_s")]
+    figure = drawn(["my a$_$b.cf32"], ["primary.snr_db=1,2", *fixed], lambda _: 0.5)
+    figure.draw_without_rendering()
+    title = figure.axes[0].title
+    assert title.get_text().split()[:2] == ["my", "a$_$b.cf32,"]
+    assert title.get_text().endswith("1")
+    assert 0 < title.get_window_extent().x0 < title.get_window_extent().x1 < figure.bbox.x1
 
 
 def test_a_crowd_of_lines_is_drawn_with_its_median():
