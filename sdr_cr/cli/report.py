@@ -33,10 +33,11 @@ def report(
     check_outputs([out, csv], [log, truth], replace=overwrite, routine=signatures)
     annotations = None if truth is None else read_annotations(truth)
     reader, embedded = reading.LogReader(log), io.StringIO()
+    excerpt = table.Table(embedded, page.EMBEDDED_ROWS, page.EMBEDDED_CHARACTERS)
     with ExitStack() as stack:
-        records = table.passing_to_csv(reader, embedded, page.EMBEDDED_ROWS)
+        records = excerpt.passing(reader)
         if csv is not None:
-            records = table.passing_to_csv(records, stack.enter_context(replacing(csv)))
+            records = table.Table(stack.enter_context(replacing(csv))).passing(records)
         run = reading.summarise(records)
     for note in reader.notes:
         logging.getLogger(__name__).warning("%s", note)
@@ -45,7 +46,7 @@ def report(
         if annotations is None
         else score(run, [(x.start, x.stop, x.label) for x in annotations])
     )
-    html = page.render(str(log), run, reader.notes, verdict, embedded.getvalue())
+    html = page.render(str(log), run, reader.notes, verdict, embedded.getvalue(), excerpt.rows)
     with replacing(out) as file:
         file.write(html)
     for label, text in page.verdict_rows(verdict) if verdict else ():

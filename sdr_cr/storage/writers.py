@@ -19,6 +19,8 @@ from sdr_cr.storage.spool import Spool
 
 LOG_SIGNATURE = b'{"schema":'
 _to_json = msgspec.json.Encoder(enc_hook=plain_number).encode
+# All that a beam adds to its decision. A field that `Record` lacks fails at the first frame.
+_BEAM_FIELDS = [x for x in Beam.__struct_fields__ if x not in Decision.__struct_fields__]
 
 
 class WholeFile:
@@ -152,10 +154,8 @@ class Log(_SpooledFile):
             timing.spectrum_dbfs = spectrum_dbfs(self._snapshot)
             self._snapshot, self._spectrum_due = None, self._position + self._spectrum_every
         if beam is not None:
-            record.weights, record.expected_rate = beam.weights, beam.expected_rate
-            record.sinr_db, record.eigenvalues_dbfs = beam.sinr_db, beam.eigenvalues_dbfs
-            record.delay_samples = beam.delay_samples
-            record.carrier_offset_hz = beam.carrier_offset_hz
+            for name in _BEAM_FIELDS:
+                setattr(record, name, getattr(beam, name))
             record.flags = decision.flags + [x for x in beam.flags if x not in decision.flags]
             timing.beam_latency_s = beam.timing.beam_latency_s
         if (onset := self._onsets.pop(decision.frame, None)) is not None:

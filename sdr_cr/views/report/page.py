@@ -17,7 +17,8 @@ from sdr_cr.views.report.truth import Verdict
 from sdr_cr.views.units import duration, percent, scaled
 
 SIGNATURE = b"<!doctype html><!-- sdr-cr report -->"
-EMBEDDED_ROWS = 10_000
+# Of the CSV in the page. That many rows fit with one band; a row with sub-bands may take 100 kB.
+EMBEDDED_ROWS, EMBEDDED_CHARACTERS = 10_000, 4_000_000
 _SHOWN_CHANNELS = 12
 _HEAD = """
 <html lang="en"><head><meta charset="utf-8">
@@ -153,10 +154,12 @@ def _recipe(run: RunInfo | None) -> str:
     )
 
 
-def render(name: str, log: RunLog, notes: list[str], verdict: Verdict | None, table: str) -> str:
-    """Return the page. `table` is the CSV of the first `EMBEDDED_ROWS` frames."""
+def render(
+    name: str, log: RunLog, notes: list[str], verdict: Verdict | None, table: str, table_rows: int
+) -> str:
+    """Return the page. `table` is the CSV of the first `table_rows` frames."""
     source = f"{log.run.source}, logged in {name}" if log.run else name
-    rows = "every frame" if log.frames <= EMBEDDED_ROWS else f"the first {EMBEDDED_ROWS:,} frames"
+    rows = "every frame" if log.frames == table_rows else f"the first {table_rows:,} frames"
     encoded = base64.b64encode(table.encode()).decode()
     link = f' download="frames.csv" href="data:text/csv;base64,{encoded}"'
     figures = plots.draw(log, verdict.spans_s if verdict else None)
