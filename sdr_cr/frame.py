@@ -159,7 +159,7 @@ def _check_subbands(layout: FrameLayout, settings: Settings) -> None:
     if window is not None and window < least_window:
         key = "frame.duration_s" if layout.listen else "sensing.duration_s"
         raise refuse("A window", window, least_window, f"{key} = {seconds(least_window)}")
-    least_pilot = layout.stream_samples(max(_FEWEST_SUBBAND_SAMPLES, 2 * layout.channels + 6))
+    least_pilot = shortest_pilot(count, layout.channels)
     if 0 < len(layout.pilot) < least_pilot:
         mend = f"pilot.samples = {least_pilot}"
         if settings.pilot.file is not None:
@@ -197,14 +197,23 @@ def _sensed_channels(settings: Settings, channels: int) -> tuple[int, ...]:
     return sensed
 
 
+def default_pilot_samples(frame_samples: int, subbands: int) -> int:
+    """Return the built-in pilot's length where `pilot.samples` is absent."""
+    samples = min(max(_PILOT_SAMPLES, _SUBBAND_PILOT_SAMPLES * subbands), frame_samples // 8)
+    return samples if samples >= _MIN_PILOT_SAMPLES else 0
+
+
+def shortest_pilot(subbands: int, channels: int) -> int:
+    """Return the fewest samples from which each of several sub-bands can fit its channel."""
+    return (max(_FEWEST_SUBBAND_SAMPLES, 2 * channels + 6) + SUBBAND_FILTER_TAPS - 1) * subbands
+
+
 def _pilot(settings: Settings, frame_samples: int) -> Complex64:
     if settings.pilot.file is not None:
         return load_pilot(settings.pilot.file)
     samples = settings.pilot.samples
     if samples is None:
-        wanted = max(_PILOT_SAMPLES, _SUBBAND_PILOT_SAMPLES * settings.band.subbands)
-        samples = min(wanted, frame_samples // 8)
-        return builtin_pilot(samples if samples >= _MIN_PILOT_SAMPLES else 0)
+        return builtin_pilot(default_pilot_samples(frame_samples, settings.band.subbands))
     if 0 < samples < _MIN_PILOT_SAMPLES:
         raise InputError(
             f"pilot.samples = {samples} is too short to find. "

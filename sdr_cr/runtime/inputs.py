@@ -11,14 +11,14 @@ import msgspec
 from sdr_cr.config import Settings, override
 from sdr_cr.config.loading import as_overrides
 from sdr_cr.errors import InputError
-from sdr_cr.frame import FrameLayout
+from sdr_cr.frame import FrameLayout, default_pilot_samples, shortest_pilot
 from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated_reference
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.subbands import surveyed_in_subbands
 from sdr_cr.receiver.journal import Entry
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
-from sdr_cr.sources.base import Capture, Source, Terminable
+from sdr_cr.sources.base import Capture, Source, SourceInfo, Terminable
 from sdr_cr.storage.recorded_changes import recorded_entries
 from sdr_cr.storage.recorder import RECORDING_VERSION
 from sdr_cr.storage.stored_noise import StoredNoise
@@ -99,9 +99,9 @@ def capture_input(
     """`layer` applies the user's settings over the defaults, or over those of a recorded run."""
     metadata, name = capture.metadata if as_recorded else {}, capture.info.name
     recorded = "sdr_cr:settings" in metadata
-    settings = _fitted(
-        layer(_recorded_settings(metadata, name) if recorded else Settings()), capture
-    )
+    base = _recorded_settings(metadata, capture.info) if recorded else Settings()
+    settings = _fitted(layer(base), capture)
+    _check_recorded_pilot(settings, base, capture.info)
     layout = FrameLayout.of(settings)
     _check_length(capture.info.total_samples, layout, name)
     calibrated = read_calibration(settings, capture.info)
@@ -149,14 +149,35 @@ def run_metadata(settings: Settings, reference: NoiseReference | None) -> dict[s
     return {"sdr_cr:settings": kept, "sdr_cr:noise": reference and StoredNoise.of(reference)}
 
 
-def _recorded_settings(metadata: Any, name: str) -> Settings:
+def _recorded_settings(metadata: Any, info: SourceInfo) -> Settings:
+    """The pilot is in the samples, so its length is pinned: the default follows other settings."""
+    name = info.name
     if metadata.get("sdr_cr:version") != RECORDING_VERSION:
         raise InputError(f"{name} was recorded by a later sdr-cr. Upgrade, or pass --survey.")
     _log.info("Using the settings and noise reference of the recorded run; --survey ignores them.")
     try:
-        return override(Settings(), msgspec.convert(metadata["sdr_cr:settings"], dict[str, Any]))
+        stored = override(Settings(), msgspec.convert(metadata["sdr_cr:settings"], dict[str, Any]))
     except (InputError, msgspec.ValidationError) as error:
         raise InputError(f"The settings in {name} are not valid: {error} Pass --survey.") from None
+    if stored.frame.listen or stored.pilot.file is not None or stored.pilot.samples is not None:
+        return stored
+    frame_samples = round(stored.frame.duration_s * info.rate_hz)
+    sent = default_pilot_samples(frame_samples, stored.band.subbands)
+    return override(stored, {"pilot.samples": sent})
+
+
+def _check_recorded_pilot(settings: Settings, stored: Settings, info: SourceInfo) -> None:
+    """The layout's own advice would be a longer pilot, which a recording cannot be given."""
+    sent, subbands = stored.pilot.samples, settings.band.subbands
+    if not sent or settings.pilot.samples != sent or settings.pilot.file or settings.frame.listen:
+        return
+    most = max(sent // shortest_pilot(1, info.channels), 1)
+    if subbands > most:
+        raise InputError(
+            f"{info.name} was recorded with a pilot of {sent:,} samples, which is too short for "
+            f"{subbands} sub-bands. Set band.subbands = {1 << most.bit_length() - 1}, or pass "
+            "--listen."
+        )
 
 
 def _recorded_noise(metadata: Any, channels: int, name: str) -> NoiseReference | None:

@@ -10,7 +10,7 @@ from scipy.io import wavfile
 
 from tests.bands import band, write_capture
 from tests.memory import memory_of
-from tests.support import SHARED, cli, records, shared, without_occasion
+from tests.support import SHARED, cli, records, sets, shared, without_occasion
 
 SHORT = ("--listen", "--set", "frame.duration_s=1ms", "--jsonl", "-")
 
@@ -146,3 +146,19 @@ def test_a_capture_ten_times_longer_takes_the_same_memory(tmp_path):
     short, long = replay(3), replay(30)
     assert long.peak_mib < short.peak_mib + 5
     assert long.held_mib < short.held_mib + 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("recorded", "replayed", "pilot"), [(1, 8, 256), (8, 1, 640)])
+def test_a_recording_keeps_its_pilot_under_other_sub_bands(tmp_path, recorded, replayed, pilot):
+    settings = sets({"source.rate_hz": 1e6, "source.channels": 2, "band.subbands": recorded})
+    cli("simulate", "--record", tmp_path / "air", "--frames", 40, *settings)
+    replay = ("replay", tmp_path / "air.sigmf-meta", "--jsonl", "-", "--set")
+    found = records(cli(*replay, f"band.subbands={replayed}").stdout)
+    assert {x["pilot_samples"] for x in found} == {pilot}
+    # The simulated primary switches only between frames, so an onset is a false alarm.
+    assert sum(x["onset_sample"] is not None for x in found) <= 4
+    assert sum("no_pilot" in x["flags"] for x in found) <= 4
+    said = cli(*replay, "band.subbands=64", status=2).stderr
+    assert f"recorded with a pilot of {pilot} samples" in said
+    assert f"band.subbands = {8 if recorded == 1 else 16}," in said
