@@ -5,8 +5,9 @@ order of the messages, from -rate/2 upward.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -103,6 +104,27 @@ def _click_spread(count: int) -> Real:
     return np.asarray(by_distance[np.subtract.outer(np.arange(count), np.arange(count)) % count])
 
 
+class _Segment(NamedTuple):
+    """The samples from `start` to `stop` of a part, which begins at the burst's sample `origin`."""
+
+    part: Part
+    origin: int
+    start: int
+    stop: int
+
+
+def _segments(parts: Sequence[Part], longest: int) -> deque[_Segment]:
+    """Cut each part into equal lengths, since a short last one could not be measured well."""
+    segments: deque[_Segment] = deque()
+    origin = 0
+    for part in parts:
+        count = -(-part.length // longest)
+        edges = [part.length * k // max(count, 1) for k in range(count + 1)]
+        segments += (_Segment(part, origin, start, stop) for start, stop in pairwise(edges))
+        origin += part.length
+    return segments
+
+
 class ShapedBurst:
     """The parts, one after the other, through `shaping_taps`, with no delay and no added samples.
 
@@ -120,40 +142,37 @@ class ShapedBurst:
         self._half = len(self.taps) // 2
         self._samples = np.zeros(self.length + 2 * self._half, np.complex64)  # from lag -half on
         self._ready = 0  # the samples before this one are final
-        self._steps = self._make(parts)
+        self._segments = _segments(parts, self._size - 2 * self._half)  # those yet to be made
 
     def read(self, start: int, stop: int) -> Complex64:
         """Return a view of these samples, of shape ``(n,)``."""
         while self._ready < min(stop, self.length):
-            next(self._steps)
+            self._add(self._segments.popleft())
         return self._samples[self._half : self._half + self.length][start:stop]
 
-    def _make(self, parts: Sequence[Part]) -> Iterator[None]:
-        """Overlap and add, and pause after each segment."""
-        half, size, origin = self._half, self._size, 0
+    @cached_property
+    def _response(self) -> Complex | Complex64:
+        return self._spectrum(self.taps) * math.sqrt(self._size) if self._half else self.taps
+
+    def _spectrum(self, samples: Complex64) -> Complex | Complex64:
         # Unless it is told to normalise, NumPy works in double precision, at a third of the speed.
-        forward, back = (
-            partial(np.fft.fft, n=size, norm="ortho"),
-            partial(np.fft.ifft, norm="ortho"),
-        )
-        response = forward(self.taps) * math.sqrt(size) if half else self.taps
-        for part in parts:
+        return np.fft.fft(samples, self._size, norm="ortho")
+
+    def _add(self, segment: _Segment) -> None:
+        """Filter the next segment, and overlap and add it."""
+        (part, origin, start, stop), half = segment, self._half
+        if start == 0:
             self.part_gain = 1.0
-            # Segments of equal length, since a short last one could not be measured well.
-            segments = -(-part.length // (size - 2 * half))
-            edges = [part.length * k // max(segments, 1) for k in range(segments + 1)]
-            for start, stop in pairwise(edges):
-                block = np.zeros(size, np.complex64)
-                part.write(start, block[: stop - start])
-                spectrum = forward(block) if half or not part.white else block
-                if not part.white:
-                    self._hold_to_unit_density(spectrum, stop - start)
-                filtered = back(spectrum * response) if half else block * response
-                place = self._samples[origin + start : origin + stop + 2 * half]
-                place += filtered[: len(place)] * np.float32(self.part_gain)
-                self._finish(origin + stop)
-                yield
-            origin += part.length
+        block = np.zeros(self._size, np.complex64)
+        part.write(start, block[: stop - start])
+        spectrum = self._spectrum(block) if half or not part.white else block
+        if not part.white:
+            self._hold_to_unit_density(spectrum, stop - start)
+        response = self._response
+        filtered = np.fft.ifft(spectrum * response, norm="ortho") if half else block * response
+        place = self._samples[origin + start : origin + stop + 2 * half]
+        place += filtered[: len(place)] * np.float32(self.part_gain)
+        self._finish(origin + stop)
 
     def _hold_to_unit_density(self, spectrum: Complex | Complex64, samples: int) -> None:
         powers = np.square(spectrum.real, dtype=float) + np.square(spectrum.imag, dtype=float)
