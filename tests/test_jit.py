@@ -1,6 +1,7 @@
 """The compile cache: where it cannot be written, and when it must not be trusted."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -68,6 +69,44 @@ def test_the_cache_is_used_until_a_file_that_the_kernel_depends_on_changes(insta
     assert run(install) == (["6.0"], "")
     (install / "probe" / "constants.py").write_text("GAIN = 3.0\n")
     assert run(install)[0] == ["9.0"]
+
+
+def flip_a_bit(stored):
+    middle = len(stored) // 2
+    return stored[:middle] + bytes([stored[middle] ^ 1]) + stored[middle + 1 :]
+
+
+DAMAGE = [lambda x: x[: len(x) // 2], lambda x: b"", lambda x: bytes(len(x)), flip_a_bit]
+# A kernel of the test's own, with a cache of its own, opened afresh as by a new process.
+SQUARE = "from sdr_cr.jit import kernel\n@kernel\ndef square(x):\n    return x * x\n"
+
+
+@pytest.fixture
+def fresh_square(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    (tmp_path / "square.py").write_text(SQUARE)
+    return lambda: runpy.run_path(tmp_path / "square.py", run_name=__name__)["square"]
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_so_mended(tmp_path, fresh_square, suffix, damage):
+    fresh_square()(3)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    for loaded in (0, 1):
+        square = fresh_square()
+        assert (square(3), len(square.stats.cache_hits)) == (9, loaded)
+
+
+def test_another_signatures_code_is_not_loaded(tmp_path, fresh_square):
+    """So a kill leaves it, between the writes of a renumbered index and of the file it names."""
+    square = fresh_square()
+    assert (square(3), square(1.5)) == (9, 2.25)
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(for_integers, for_floats)
+    square = fresh_square()
+    assert (square(1.5), len(square.stats.cache_hits)) == (2.25, 0)
 
 
 def test_with_nowhere_to_write_it_compiles_without_a_cache_and_says_so(install):

@@ -23,7 +23,7 @@ LAYERS = [
     {"frame"},
     {"config"},
     {"text", "outputs", "unwritten", "jit", "jobs"},
-    {"messages", "errors", "limits", "arrays", "notices"},
+    {"messages", "errors", "limits", "arrays", "notices", "children"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 PLAIN = LAYERS[-1]

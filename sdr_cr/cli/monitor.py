@@ -1,7 +1,6 @@
 """`sdr-cr monitor`."""
 
 import os
-import subprocess
 import sys
 import threading
 from collections.abc import Iterator
@@ -56,8 +55,9 @@ def monitor(
 @contextmanager
 def monitor_process(endpoint: str) -> Iterator[None]:
     """Run the monitor beside this command, in a process of its own."""
-    command = [sys.executable, "-m", "sdr_cr", "monitor", endpoint, "--port", "0"]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sys.stderr) as process:
+    from sdr_cr.children import start_module
+
+    with start_module("sdr_cr", "monitor", endpoint, "--port", "0", stdout=sys.stderr) as process:
         try:
             yield
         finally:

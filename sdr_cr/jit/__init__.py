@@ -1,10 +1,7 @@
 """How kernels are compiled: cached on disk, and announced when cold."""
 
-import contextlib
-import fcntl
 import logging
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,6 +9,7 @@ import numba
 from numba.core import event
 
 from sdr_cr.jit import shortcuts
+from sdr_cr.jit.cache import CheckedCache
 from sdr_cr.jit.stamp import source_stamp
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -49,30 +47,15 @@ def summing_kernel(function: F) -> F:
 def _compiled(function: F, options: dict[str, Any]) -> F:
     # The name is part of the cache's key, so a kernel whose sources have changed is not found.
     function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename)):08x}"
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = numba.njit(**options)(function)
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled._cache = CheckedCache(function)
     except RuntimeError:  # Numba found no folder that it can write to
-        compiled = numba.njit(**options)(function)
         _NOTICE.uncached.add(function)
-    with contextlib.suppress(AttributeError):
-        compiled._cache.save_overload = partial(_save_in_turn, compiled._cache.save_overload)
     shortcuts.compile_inner_calls_once(compiled, options)
     return cast(F, compiled)
-
-
-@contextlib.contextmanager
-def cache_turn() -> Iterator[None]:
-    """Keep other processes from writing to the cache, where the file system has locks."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            fcntl.flock(stack.enter_context(open(__file__, "rb")), fcntl.LOCK_EX)
-        yield
-
-
-def _save_in_turn(save: Callable[..., None], *arguments: Any) -> None:
-    """Two cold starts at once could file two kernels under one name. A full disk is no error."""
-    with cache_turn(), contextlib.suppress(OSError):
-        save(*arguments)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

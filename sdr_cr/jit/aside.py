@@ -5,27 +5,19 @@ from its far end, and leaves what it compiles in the cache. The two meet whereve
 them. Nothing depends on that process: what it fails to leave is compiled here as usual.
 """
 
+import gc
+import importlib
 import json
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from numba.core import event
 
-from sdr_cr.jit import cache_turn
-
-_PACKAGE_PARENT = str(Path(__file__).parents[2])
-_SCRIPT = """
-import gc, importlib, json, sys
-gc.disable()
-sys.path.insert(0, sys.argv[1])
-for module, name, *arguments in reversed(json.loads(sys.argv[2])):
-    getattr(importlib.import_module(module), name)(*arguments)
-"""
+from sdr_cr.children import start_module
 
 
 class Step(NamedTuple):
@@ -47,8 +39,7 @@ def run_with_help(steps: Sequence[Step]) -> None:
                 function(*arguments)
     finally:
         if helper.process is not None:
-            with cache_turn():  # so that it leaves no entry half made
-                helper.process.kill()
+            helper.process.kill()
             helper.process.wait()
 
 
@@ -66,13 +57,21 @@ class _Helper(event.Listener):  # type: ignore[misc]
         if started.data["dispatcher"].stats.cache_path is None or (os.cpu_count() or 1) < 2:
             return
         calls = [[call.__module__, call.__name__, *given] for call, given in self._steps]
-        arguments = _SCRIPT, _PACKAGE_PARENT, json.dumps(calls)
         with suppress(OSError):
-            # With -P, nothing is imported from the folder that the user happens to be in.
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", *arguments],
-                stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-            )  # fmt: skip
+            self.process = start_module(
+                __name__, json.dumps(calls), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
 
     def on_end(self, ended: Any) -> None:
         pass
+
+
+def _help() -> None:
+    """The other process's whole life, which is too short for collecting garbage to pay."""
+    gc.disable()
+    for module, name, *arguments in reversed(json.loads(sys.argv[1])):
+        getattr(importlib.import_module(module), name)(*arguments)
+
+
+if __name__ == "__main__":
+    _help()

@@ -11,7 +11,6 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
 import traceback
 from collections import deque
 from collections.abc import Generator, Iterable
@@ -19,11 +18,11 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from sdr_cr.children import end_with_parent
 from sdr_cr.jobs.job import PROGRESS_PERIOD_S, Job, Lost, Progress, T, run_counting
 
 # One death may be a stray kill, and two bad luck. Three are the job's own doing.
 _MAX_DEATHS = 3
-_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 _log = logging.getLogger(__name__)
 
@@ -128,7 +127,7 @@ def run_on_cores(
 
 def _serve(pipe: Connection, steps: ctypes.c_int64, parent_pid: int, first: bool) -> None:
     """A worker's whole life."""
-    _die_with_parent(parent_pid)
+    end_with_parent(parent_pid)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logger = logging.getLogger("sdr_cr")  # the parent says what there is to say, once
@@ -146,18 +145,3 @@ def _serve(pipe: Connection, steps: ctypes.c_int64, parent_pid: int, first: bool
             with contextlib.suppress(AttributeError, OSError):  # it may be closed
                 sys.stdout.flush()  # what the job printed, since a worker ends by being killed
             pipe.send(result)
-
-
-def _die_with_parent(parent_pid: int) -> None:
-    """See that this process ends when its parent does, whatever it is computing by then."""
-    if sys.platform == "linux" and ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL) == 0:
-        if os.getppid() != parent_pid:  # it died before the request was made
-            os._exit(1)
-        return
-
-    def watch() -> None:  # this needs the interpreter's lock, which the kernels release
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, name="parent", daemon=True).start()

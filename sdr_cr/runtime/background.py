@@ -8,13 +8,13 @@ import contextlib
 import multiprocessing
 import os
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import Future
 from pathlib import Path
 from queue import SimpleQueue
 
+from sdr_cr.children import start_module
 from sdr_cr.messages import Plan
 from sdr_cr.receiver.operating_point import OperatingPoint
 from sdr_cr.receiver.planning import DELAY_S, Job, Work
@@ -34,9 +34,9 @@ class BackgroundRunner:
 
     def __init__(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sdr_cr.runtime.plan_worker", str(theirs.fileno())],
-            stdin=subprocess.DEVNULL,
+        self._process = start_module(
+            "sdr_cr.runtime.plan_worker",
+            str(theirs.fileno()),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
