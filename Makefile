@@ -4,7 +4,7 @@ BIN := .venv/bin
 # One more than the cores, since many tests wait for a clock.
 JOBS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 8))')
 
-.PHONY: install demo test test-all lint bench docs clean
+.PHONY: install demo test test-all test-lowest lint bench docs clean
 
 install: .venv/with-monitor
 
@@ -21,6 +21,22 @@ test: .venv/with-test
 test-all: .venv/with-test
 	$(PYTEST) $(SIDE_BY_SIDE) -m 'not realtime'
 	$(PYTEST) -m realtime
+
+# With the lowest version of each dependency that pyproject.toml allows. These few tests use every
+# one of them; `make test-lowest ONLY=tests` runs all the quick ones.
+LOWEST := .venv/lowest
+USE_EVERY_DEPENDENCY := tests/sources/files tests/config tests/wire tests/dsp/test_shaping.py \
+	tests/released/test_released.py::test_log \
+	tests/released/test_released.py::test_no_released_name_is_gone \
+	tests/released/test_released.py::test_recording_settings_and_calibration \
+	tests/jobs/test_cluster.py tests/views/test_terminal.py \
+	tests/test_jit.py::test_a_damaged_cache_is_compiled_again_and_so_mended \
+	tests/test_docs.py::test_generated_parts_are_up_to_date
+
+# Another Numba would overwrite the usual cache.
+test-lowest: $(LOWEST)/with-test
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/pytest \
+		$(SIDE_BY_SIDE) -m 'not slow and not realtime' $(or $(ONLY),$(USE_EVERY_DEPENDENCY))
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .
@@ -39,6 +55,13 @@ clean:
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdr-cr needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+
+$(LOWEST)/with-test: pyproject.toml | $(BIN)/pip
+	@echo "Installing sdr-cr[test] into $(LOWEST), with the lowest versions"
+	@$(BIN)/pip install --quiet --disable-pip-version-check 'uv>=0.8'
+	@$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	@$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[test]'
+	@touch $@
 
 .venv/with-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing sdr-cr[$*] into .venv"

@@ -51,7 +51,7 @@ def known_rate(direct, primary, subbands):
     turns = np.exp(-2j * np.pi * np.outer(frequencies, lags))
     shape = (-1, POINTS // subbands, direct.shape[-1])
     own, other = ((turns @ taps).reshape(shape) for taps in (direct, primary))
-    wanted, unwanted = (x.mT @ x.conj() / shape[1] for x in (own, other))
+    wanted, unwanted = (x.swapaxes(-1, -2) @ x.conj() / shape[1] for x in (own, other))
     values, vectors = np.linalg.eig(np.linalg.solve(unwanted + np.eye(shape[2]), wanted))
     weights = np.take_along_axis(vectors, values.real.argmax(axis=1)[:, None, None], axis=2).conj()
     return float(np.log2(1 + abs(own @ weights) ** 2 / (1 + abs(other @ weights) ** 2)).mean())

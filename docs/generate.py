@@ -52,9 +52,16 @@ def _flag_table():
     yield from (f"| `{flag}` | {meaning} |" for flag, meaning in FLAGS.items())
 
 
+def _null_last(node):
+    """Versions of msgspec differ in where they put the null of an optional field."""
+    node.get("anyOf", []).sort(key=lambda choice: choice == {"type": "null"})
+    return node
+
+
 def pages():
     """Map each generated file to what it should hold."""
     _, definitions = msgspec.json.schema_components([Decision, Beam, Onset, Status, Record])
+    definitions = json.loads(json.dumps(definitions), object_hook=_null_last)
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", "$defs": definitions}
     found = {HERE / "messages.schema.json": json.dumps(schema, indent=1) + "\n"}
     for name, lines in (("settings.md", _settings_tables()), ("messages.md", _flag_table())):

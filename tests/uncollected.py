@@ -13,7 +13,7 @@ from sdr_cr.cli import main
 
 
 def dead_cycles():
-    """Free the objects that only the collector can, and return how many were of each name or type."""
+    """Free the objects that only the collector can, and count them by name or type."""
     gc.set_debug(gc.DEBUG_SAVEALL)
     gc.collect()
     gc.set_debug(0)

@@ -102,7 +102,8 @@ def _decode(document: Document) -> list[_Stored]:
     try:
         raw = document.sections.get("annotations", b"[]")
         return msgspec.json.decode(raw, type=list[_Stored], strict=False)
-    except (ValueError, RecursionError):  # the slow way is more lenient, and names the fault
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        # The slow way is more lenient, and names the fault.
         return [_from_fields(fields) for fields in document.objects("annotations")]
 
 

@@ -66,7 +66,7 @@ def read_document(file: MappedFile) -> Document:
         raise InputError(
             f"{file.name} nests brackets deeper than the limit of {MAX_NESTING}. Flatten it."
         ) from None
-    except ValueError:  # not strict UTF-8 JSON, or no JSON at all
+    except (ValueError, msgspec.DecodeError):  # not strict UTF-8 JSON, or no JSON at all
         sections = _lenient_sections(data, file.name)
     return Document(file.name, {key.strip().lower(): raw for key, raw in sections.items()})
 
