@@ -22,14 +22,15 @@ test-all: .venv/with-test
 	$(PYTEST) $(SIDE_BY_SIDE) -m 'not realtime'
 	$(PYTEST) -m realtime
 
-# With the lowest version of each dependency that pyproject.toml allows. These few tests use every
-# one of them; `make test-lowest ONLY=tests` runs all the quick ones.
+# With the lowest version of each dependency that pyproject.toml allows. These few tests use each
+# one that the package needs; `make test-lowest ONLY=tests` runs all the quick ones.
 LOWEST := .venv/lowest
 USE_EVERY_DEPENDENCY := tests/sources/files tests/config tests/wire tests/dsp/test_shaping.py \
 	tests/released/test_released.py::test_log \
 	tests/released/test_released.py::test_no_released_name_is_gone \
 	tests/released/test_released.py::test_recording_settings_and_calibration \
-	tests/jobs/test_cluster.py tests/views/test_terminal.py \
+	tests/jobs/test_cluster.py tests/examples/test_packets.py \
+	tests/views/test_monitor.py::test_the_server_shrugs_off_garbage_and_foreign_names \
 	tests/test_jit.py::test_a_damaged_cache_is_compiled_again_and_so_mended \
 	tests/test_docs.py::test_generated_parts_are_up_to_date
 
