@@ -1,5 +1,6 @@
 """Changes that a run accepts from outside. A request is applied whole, or not at all."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from msgspec import structs
 
 from sdr_cr.arrays import Complex, to_pairs
 from sdr_cr.config import Settings, override
-from sdr_cr.config.loading import PATH_KEYS, key_types
+from sdr_cr.config.loading import PATH_KEYS, key_types, named_files
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.ledger.feedback import LossModels, Report
@@ -52,10 +53,10 @@ class Requests:
     """Checks requests, and hands the changes that they ask for to `post`. Any thread may own it."""
 
     def __init__(self, settings: Settings, post: Callable[[Request], None]) -> None:
-        self._settings, self._post = settings, post
+        self._link, self._post = primary_link(settings), post
+        self._settings = _self_contained(settings)
         layout = FrameLayout.of(settings)
         self._channels, self._rate_hz = layout.channels, layout.rate_hz
-        self._link: PrimaryLink | None = None
         self._models: LossModels | None = None
 
     def apply(self, request: Mapping[str, Any]) -> None:
@@ -67,27 +68,27 @@ class Requests:
             raise InputError(f"{what} cannot be changed during a run. Use {', '.join(allowed)}.")
         values = {key: value for key, value in request.items() if key in _KEYS}
         settings = override(self._settings, values) if values else self._settings
+        if files := [key for key in PATH_KEYS if values.get(key) and key in named_files(settings)]:
+            settings = _with_files_read(settings, files)
         channel = self._channel(request.get(_CHANNEL))
         counts = _feedback(request[_FEEDBACK], self._rate_hz) if _FEEDBACK in request else None
 
         old, new = self._settings.primary, settings.primary
-        content = portable({key: getattr(new, key.removeprefix("primary.")) for key in values})
+        content = {key: getattr(new, key.removeprefix("primary.")) for key in values}
         changes: list[Change] = []
-        rereads = any(isinstance(values.get(key), str) for key in PATH_KEYS)
-        if rereads or structs.replace(new, outage_target=old.outage_target) != old:
+        if files or structs.replace(new, outage_target=old.outage_target) != old:
             self._link = primary_link(settings)
             changes.append(NewPrimary(self._link, new.outage_target))
         elif new != old:
             changes.append(NewPrimary(None, new.outage_target))
         if changes:  # the curve, and any advice on it, are worked out on first use
-            self._link, self._models = self._link or primary_link(settings), None
+            self._models = None
             infeasible_warning(self._link, new.outage_target)
         self._settings = settings
         if _CHANNEL in request:
             changes.append(NewChannel(channel))
             content[_CHANNEL] = None if channel is None else to_pairs(channel)
         if counts is not None:
-            self._link = self._link or primary_link(settings)
             self._models = self._models or LossModels.of(self._link, new.outage_target)
             sent, lost, age_s = counts["sent"], counts["lost"], counts.get("age_s", 0.0)
             changes.append(Report(sent, lost, age_s, _span_hz(counts), self._models))
@@ -111,6 +112,23 @@ class Requests:
         if not 1e-15 < np.abs(array).max() < 1e15:
             raise InputError("h_ss is zero, not finite or absurd. Give it in full-scale units.")
         return array.astype(np.complex128)
+
+
+def _self_contained(settings: Settings) -> Settings:
+    """So that a later request does not fail for a loss curve that has since been moved."""
+    return override(settings, portable(named_files(settings)))
+
+
+def _with_files_read(settings: Settings, keys: list[str]) -> Settings:
+    """A reader's error quotes its file, which whoever sent the request may have no right to see."""
+    try:
+        primary_link(settings := _self_contained(settings))
+    except InputError as error:
+        logging.getLogger(__name__).warning("A request was refused. %s", error)
+        raise InputError(
+            f"The request with {' and '.join(keys)} cannot be used. The run's own output says why."
+        ) from None
+    return settings
 
 
 def _feedback(value: Any, rate_hz: float) -> dict[str, Any]:

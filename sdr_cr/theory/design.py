@@ -47,12 +47,16 @@ def make_plan(scenario: Scenario, paper_draws: int = 256) -> Plan:
     return plan_exact(scenario)
 
 
+def _keeps_to_frames(scenario: Scenario) -> bool:
+    return scenario.mean_on_s is None and not scenario.link.harm.packet_s
+
+
 def plan_for_bursts(scenario: Scenario, plan: Plan) -> Plan:
-    """Return what becomes of `plan` under bursts of `scenario.mean_on_s`, if that is set.
+    """Return what becomes of `plan` under the stated bursts or packets, if there are any.
 
     The exact design chooses its powers again, as a run would. The paper's keeps them.
     """
-    if scenario.mean_on_s is None or not plan.feasible or scenario.layout.listen:
+    if _keeps_to_frames(scenario) or not plan.feasible or scenario.layout.listen:
         return plan
     chooser, airtime = PowerChooser(scenario, plan), expected_airtime(scenario, plan)
     powers = Powers(plan.power_idle, plan.power_busy)
@@ -87,7 +91,7 @@ def burst_costs(scenario: Scenario, means_on_s: Sequence[float] = ()) -> list[Bu
 def wrong_levels(scenario: Scenario, plan: Plan) -> list[WrongLevel]:
     """Return the outage that the plan's powers would give if one of the two levels were wrong."""
     link, airtime = scenario.link, expected_airtime(scenario, plan)
-    if scenario.mean_on_s is None:  # as the plan itself, which claims nothing for the silence
+    if _keeps_to_frames(scenario):  # as the plan itself, which claims nothing for the silence
         airtime = Airtime(0.0, 1 - plan.detection, plan.detection, 0.0, 0.0)
     powers, found = Powers(plan.power_idle, plan.power_busy, plan.peak_share), []
     for error_db in _ERRORS_DB:
@@ -119,12 +123,14 @@ def _mend(link: PrimaryLink, target: float) -> str:
     mean = Levels(*np.full((3, 1), channel.r_pp.trace().real))
     if harm.margins(mean, np.array([target]))[0] <= 1 or channel.measured is not None:
         return f"As stated, {level}"
-    if channel.k_factor == 0:
+    if channel.is_rayleigh:
         return (
             'On a cable set primary.fading = "none", and in a still room "rician". If the link '
             f"does fade as Rayleigh's does, {level}"
         )
-    spread = "primary.shadowing_db" if channel.shadowing_db else "primary.k_factor_db"
+    spreads = ["primary.shadowing_db"] * (channel.shadowing_db > 0)
+    spreads += ["primary.k_factor_db" if channel.k_factor else "primary.fading"] * channel.fades
+    spread = " and ".join(spreads)
     return f"Its mean level is enough, so check {spread}. If that is right, {level}"
 
 

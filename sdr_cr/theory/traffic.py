@@ -61,7 +61,9 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
     burst_s = end_s - start_s
     called_idle_off, missed = (1 - on) * (1 - plan.false_alarm), on * (1 - plan.detection)
     idle_s, idle_on_s = (called_idle_off + missed) * burst_s, missed * burst_s
-    hits = missed  # packets that lie across an edge of the idle power, in whole lengths outside it
+    packet_s = scenario.link.harm.packet_s
+    outside_s = max(packet_s / 2, packet_s - burst_s / 2)  # of one that lies across a burst's end
+    spill_s = on * outside_s  # for each idle frame that began with no primary
     if scenario.mean_on_s is not None and not layout.listen:
         memory_s = scenario.mean_on_s * (1 - on)
 
@@ -83,11 +85,11 @@ def expected_airtime(scenario: Scenario, plan: Plan) -> Airtime:
         idle_on_s = called_idle_off * comes_on * float(np.mean(time_on_s(onsets_s, cuts_s)))
         idle_on_s += missed * float(time_on_s(0.0, end_s))
         on_at_end = -on * float(np.expm1(-end_s / memory_s))
-        hits += called_idle_off * (comes_on if scenario.reaction_s else on_at_end / 2)
-    busy_on_s, packet_s = max(on * burst_s - idle_on_s, 0.0), scenario.link.harm.packet_s
+        spill_s = comes_on * packet_s if scenario.reaction_s else on_at_end * outside_s
+    busy_on_s = max(on * burst_s - idle_on_s, 0.0)
     silent_s = frame_s - burst_s
     sending_s = on * min(packet_s, silent_s) + busy_on_s
-    spilled_s = min(hits * packet_s, sending_s)
+    spilled_s = min(missed * packet_s + called_idle_off * spill_s, sending_s)
     return Airtime(
         silent_on=on * max(silent_s - packet_s, 0.0),
         idle_on=idle_on_s + spilled_s,

@@ -173,3 +173,25 @@ def test_a_running_receiver_takes_a_new_budget_and_a_file_that_has_changed(tmp_p
         receiver.update({"primary.fading": "rician"})
     receiver.update({"primary.outage_target": 0.5})
     assert receiver.feed(noise)[0].underlay_power_scale > 1.1 * wanted
+
+
+def test_a_request_needs_no_loss_curve_that_has_gone_and_quotes_no_file(tmp_path, caplog):
+    (path := tmp_path / "loss.csv").write_text(CURVE)
+    receiver = sdr_cr.Receiver(load_settings(None, SLOW | CABLE | {"primary.loss_curve": path}))
+    path.write_text("a secret")
+    with pytest.raises(InputError, match="own output says why") as refusal:
+        receiver.update({"primary.loss_curve": path})
+    assert "secret" in caplog.text
+    assert "secret" not in str(refusal.value)
+    path.unlink()
+    receiver.update({"primary.inr_db": 20, "primary.feedback": {"sent": 0, "lost": 0}})
+    (decision,) = receiver.feed(np.ones((2000, 4), np.complex64))
+    assert decision.underlay_power_scale == pytest.approx((10**0.46 - 1) / 100, rel=1e-3)
+
+
+def test_design_allows_for_packets_without_a_length_of_burst():
+    plain, packets = (
+        sdr_cr.design(load_settings(None, SLOW | CABLE | DBM | {"primary.packet_s": length_s}))
+        for length_s in (None, 0.1)
+    )
+    assert packets.rate < 0.8 * plain.rate

@@ -43,9 +43,9 @@ def test_a_primary_wider_than_a_sub_band_is_not_harmed_by_each_in_turn():
     assert scored(Bench(BURSTS, CABLE | {"band.subbands": 4}).run(800)) < TARGET
 
 
-@pytest.mark.parametrize("reaction_s", [None, 0.002])
-def test_a_packet_that_is_hit_anywhere_is_charged_whole(reaction_s):
-    values = CABLE | {"primary.packet_s": 0.006, "transmitter.reaction_s": reaction_s}
+@pytest.mark.parametrize(("packet_s", "reaction_s"), [(0.006, None), (0.006, 0.002), (0.03, 0.002)])
+def test_a_packet_that_is_hit_anywhere_is_charged_whole(packet_s, reaction_s):
+    values = CABLE | {"primary.packet_s": packet_s, "transmitter.reaction_s": reaction_s}
     assert 0.4 * TARGET < scored(Bench(BURSTS, values).run(2000)) < 1.15 * TARGET
 
 

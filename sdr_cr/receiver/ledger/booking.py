@@ -142,14 +142,20 @@ def _take_silence(frame: Record, grant: Record, band: Record, accounts: Records)
 
 @brief_kernel
 def _spill_over_silence(frame: Record, grant: Record, band: Record, account: Record) -> None:
-    """A packet that lies across the edge of a burst has half of its length outside, on average."""
+    """Charge the packets that lie across the edge of a burst for their time outside it.
+
+    That is half of their length on average, and more if they can only have begun in the burst.
+    """
     high, high_met = band.last_end_outage, band.last_end_met
     low, low_met = grant.outage[GRANTED], grant.call
+    half_s = outside_s = grant.packet_s / 2
     if low > high:
         high, high_met, low, low_met = low, low_met, high, high_met
-    half_s, silence_s, share = grant.packet_s / 2, frame.length_s[SILENCE], frame.silence_share
-    silent, left_s = grant.outage[SILENCE], silence_s - half_s
-    spill(account, NO_POWER, high_met, share * min(half_s, silence_s), high - silent)
+    elif high_met == IDLE:
+        outside_s = max(half_s, grant.packet_s - band.last_burst_s / 2)
+    silence_s, share, silent = frame.length_s[SILENCE], frame.silence_share, grant.outage[SILENCE]
+    left_s = silence_s - outside_s
+    spill(account, NO_POWER, high_met, share * min(outside_s, silence_s), high - silent)
     spill(account, NO_POWER, low_met, share * min(max(left_s, 0.0), half_s), low - silent)
     spill(account, low_met, high_met, share * max(-left_s, 0.0), high - low)
 
@@ -196,9 +202,9 @@ def _take_burst(frame: Record, grant: Record, band: Record, accounts: Records, h
             if k == seen or (may_be and outage > grant.target):
                 met = NO_POWER if silent else BUSY if part == LOWERED else grant.call
                 post(account, met, frame.on_s[part], frame.sure_s[part], outage, grant.target)
-        if may_be and frame.on_s[GRANTED] > 0:  # the packet that was under way at a cut
-            after_s = min(grant.packet_s, frame.length_s[LOWERED])
-            spill(account, BUSY, grant.call, after_s, grant.outage[GRANTED] - grant.outage[LOWERED])
+        if may_be and frame.on_s[GRANTED] > 0 and frame.length_s[LOWERED] > 0:
+            spared = grant.outage[GRANTED] - grant.outage[LOWERED]
+            spill(account, BUSY, grant.call, grant.packet_s, spared)  # the packet that was cut
         if k == heard and grant.call == BUSY and grant.judged:
             # For each window that heard it, others missed it. Most of those the watch missed too.
             miss = min(grant.miss, 1 - account.visibility[IDLE], _MOST_MISS)
