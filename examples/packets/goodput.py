@@ -3,13 +3,16 @@
 pip install '.[packets]'
 python examples/packets/goodput.py --frames 1000 --out goodput.png
 python examples/packets/goodput.py --cable --out cable.png
+python examples/packets/loss_curve.py --primary loss.csv
+python examples/packets/goodput.py --loss-curve loss.csv
 """
 
 import argparse
 import json
 from typing import NamedTuple
 
-from links import PAYLOAD_BYTES, Primary, Secondary
+import numpy as np
+from links import PAYLOAD_BYTES, Modem, Primary, Secondary
 from loop import SETTINGS, Loop
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -41,6 +44,7 @@ CABLE = {
     "transmitter.reaction_s": None,
 }
 REPORT_FRAMES = 5  # the primary's receiver reports this often
+FILLS = {"full": "feedback", "none": "threshold alone", "left": "loss curve alone"}
 
 
 class Result(NamedTuple):
@@ -50,6 +54,17 @@ class Result(NamedTuple):
     primary_sent: int
     primary_loss: float
     goodput_kbit_s: float
+    by_curve: bool  # the primary's link was stated by a loss curve, and not by a threshold
+
+
+def stated(loss_curve, cable=False):
+    """Return the settings that state the primary's link as it is."""
+    packet_samples = Modem(np.random.default_rng(0)).packet_samples
+    return {
+        "primary.loss_curve": str(loss_curve),
+        "primary.packet_s": packet_samples / SETTINGS["source.rate_hz"],
+        "primary.fading": "none" if cable else "rayleigh",
+    }
 
 
 def measure(design, feedback, frames, seed=0, changes=None, cable=False):
@@ -76,6 +91,7 @@ def measure(design, feedback, frames, seed=0, changes=None, cable=False):
         primary.sent,
         primary.lost / max(primary.sent, 1),
         bits / (frames * settings.frame.duration_s) / 1e3,
+        settings.primary.loss_curve is not None,
     )
 
 
@@ -84,12 +100,16 @@ def plot(results, path):
     axes = figure.subplots()
     styles = {name: {"color": f"C{k}", "marker": "osD^"[k]} for k, name in enumerate(DESIGNS)}
     for each in results:
-        fill = "full" if each.feedback else "none"
+        fill = "full" if each.feedback else "left" if each.by_curve else "none"
         point = 100 * each.primary_loss, each.goodput_kbit_s
         axes.plot(*point, fillstyle=fill, markersize=9, **styles[each.design])
     target = axes.axvline(100 * results[0].target, color="0.4", linestyle=":", label="target")
     keys = [Line2D([], [], linestyle="", label=name, **style) for name, style in styles.items()]
-    axes.legend(handles=[*keys, target], title="filled: with feedback", loc="lower right")
+    keys += [
+        Line2D([], [], linestyle="", label=name, color="0.4", marker="o", fillstyle=fill)
+        for fill, name in FILLS.items()
+    ]
+    axes.legend(handles=[*keys, target], ncols=2, loc="lower right")
     axes.set(xlabel="Primary's packets lost, %", ylabel="Secondary's goodput, kbit/s")
     axes.set_xlim(0, 1.25 * axes.get_xlim()[1])
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
@@ -104,30 +124,37 @@ def assignment(text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=1000, help="of 20 ms, in each of eight runs")
+    parser.add_argument("--frames", type=int, default=1000, help="of 20 ms, in each run")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cable", action="store_true", help="a still bench, through one splitter")
+    parser.add_argument("--loss-curve", metavar="CSV", help="adds runs that state this curve")
+    parser.add_argument("--design", choices=DESIGNS, action="append", help="absent: all")
     parser.add_argument("--set", type=assignment, action="append", default=[], metavar="KEY=NUMBER")
     parser.add_argument("--out", default="goodput.png", help="the plot")
     arguments = parser.parse_args()
     if arguments.frames < 1:
         parser.error("--frames must be 1 or more")
-    results, changes = [], dict(arguments.set)
-    print("design      feedback  primary's packets    lost  goodput, kbit/s")
-    for feedback in (True, False):
-        for design in DESIGNS:
-            try:
-                one = measure(
-                    design, feedback, arguments.frames, arguments.seed, changes, arguments.cable
-                )
-            except sdr_cr.InputError as error:
-                parser.error(str(error))
-            results.append(one)
-            print(
-                f"{design:12}{'yes' if feedback else 'no':8}{one.primary_sent:19,}"
-                f"{one.primary_loss:8.2%}{one.goodput_kbit_s:17.1f}",
-                flush=True,
+    designs = arguments.design or DESIGNS
+    runs = [(design, feedback, {}) for feedback in (True, False) for design in designs]
+    if arguments.loss_curve:  # the paper's model knows only a threshold
+        link = stated(arguments.loss_curve, arguments.cable)
+        runs += [(design, False, link) for design in designs if design != "paper"]
+    results = []
+    print("design      feedback  stated by  primary's packets    lost  goodput, kbit/s")
+    for design, feedback, link in runs:
+        changes = link | dict(arguments.set)
+        try:
+            one = measure(
+                design, feedback, arguments.frames, arguments.seed, changes, arguments.cable
             )
+        except sdr_cr.InputError as error:
+            parser.error(str(error))
+        results.append(one)
+        print(
+            f"{design:12}{'yes' if feedback else 'no':10}{'curve' if link else 'threshold':9}"
+            f"{one.primary_sent:19,}{one.primary_loss:8.2%}{one.goodput_kbit_s:17.1f}",
+            flush=True,
+        )
     plot(results, arguments.out)
 
 

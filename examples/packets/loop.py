@@ -46,6 +46,13 @@ def splitter(antennas, level_db):
     return np.full(antennas, 10 ** (level_db / 20), np.complex64)
 
 
+def write_loss_curve(path, rows):
+    """Write rows of an SINR in dB and the share of packets lost, for `primary.loss_curve`."""
+    with open(path, "w") as file:
+        file.write("sinr_db,loss\n")
+        file.writelines(f"{sinr_db:g},{loss:.5f}\n" for sinr_db, loss in rows)
+
+
 class Frame(NamedTuple):
     data: sdr_cr.FrameData
     on_air: np.ndarray  # (frame samples,): what the secondary sent, with 1.0 as its peak power
