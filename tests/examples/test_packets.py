@@ -44,6 +44,45 @@ def test_on_a_cable_hybrid_keeps_the_count_and_nearly_underlays_goodput(example)
     assert hybrid.goodput_kbit_s >= 0.9 * underlay.goodput_kbit_s > 100
 
 
+@pytest.fixture
+def cable_curve(example, tmp_path):
+    rows = example("loss_curve").primary_curve(40, cable=True, sinrs_db=[3, 4.5, 5, 5.5, 6.5])
+    example("loop").write_loss_curve(tmp_path / "loss.csv", rows)
+    return tmp_path / "loss.csv"
+
+
+@pytest.mark.slow
+def test_with_no_feedback_a_measured_curve_keeps_the_target_and_a_threshold_misses_it(
+    example, cable_curve
+):
+    goodput = example("goodput")
+    bursts = example("constant").BURSTS | {"primary.mean_on_s": 0.1}
+    by_curve, by_threshold = (
+        goodput.measure("hybrid", False, frames, changes=bursts | link, cable=True)
+        for frames, link in [
+            (500, goodput.stated(cable_curve, cable=True)),
+            (100, {"primary.fading": "none"}),
+        ]
+    )
+    assert by_curve.primary_sent > 1500
+    assert 0 < by_curve.primary_loss <= 1.15 * by_curve.target < by_threshold.primary_loss
+    assert by_curve.goodput_kbit_s > 200
+
+
+@pytest.mark.slow
+def test_past_long_bursts_hybrid_beats_the_best_safe_constant_power(example, cable_curve):
+    constant = example("constant")
+    inr_db = constant.safe_inr_db(frames=20)
+    louder = constant.at_constant(inr_db + 1, 20, 1, constant.SEARCH_TRAFFIC)
+    assert louder.primary_loss > louder.target
+    # So short a run holds two bursts or so. This is the first seed that is on for 20 to 40 % of it.
+    bench = constant.benches(inr_db)["long"]
+    steady, hybrid = constant.compare(cable_curve, inr_db, bench, 300, seed=5)
+    assert hybrid.primary_sent > 500
+    assert hybrid.primary_loss <= 1.15 * hybrid.target
+    assert hybrid.goodput_kbit_s >= 1.2 * steady.goodput_kbit_s > 50
+
+
 @pytest.mark.slow
 def test_the_loop_costs_liquid_dsp_under_1_db(example):
     curve = example("loss_curve")
