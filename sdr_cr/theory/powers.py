@@ -16,9 +16,11 @@ from sdr_cr.theory.scenario import Scenario
 from sdr_cr.theory.traffic import Airtime
 
 _STEPS = np.linspace(0, 1, 33)  # idle powers that are tried; the rate is flat about its best
-# Where the peak is rationed, these shares of the target are tried for the other frames. Its harm
-# comes in lumps, so it must win this much.
-_STEADY_SHARES, _WORTH_RATIONING = np.array([0.01, 0.05, 0.2, 0.5]), 1.05
+# Where the peak is rationed, these shares of the target are tried for the other frames.
+_STEADY_SHARES = np.array([0.01, 0.05, 0.2, 0.5])
+# Over a step, harm comes in lumps, and is paid for by the busy frames' power. A real modem gains
+# less from a surplus than Shannon's formula does, so one steady power stays unless this much is won.
+_WORTH_A_STEP = 1.05
 _RANGE = 100  # the rates are tabulated down to this factor under the underlay power
 
 
@@ -77,11 +79,13 @@ class PowerChooser:
         idle = np.append(highest * (steady / highest) ** _STEPS, min(max(corner, steady), highest))
         busy = reduce(np.minimum, (x.highest_busy_power(share, idle) for x, share in shares))
         best = int((rates := self._mean_rate(senders[0][0], idle, busy)).argmax())
-        if highest_idle == 1 and constraint.curve.is_step(constraint.target):
-            rate, rationed = self._rationed_peak(shares, senders[0][0])
-            if rate > _WORTH_RATIONING * rates[best]:
-                return rationed
-        return Powers(min(float(idle[best]), highest), float(busy[best]))
+        rate, powers = rates[best], Powers(min(float(idle[best]), highest), float(busy[best]))
+        if not constraint.curve.is_step(constraint.target):
+            return powers
+        if highest_idle == 1:
+            rate, powers = max((rate, powers), self._rationed_peak(shares, senders[0][0]))
+        steady_rate = rates[len(_STEPS) - 1]
+        return powers if rate > _WORTH_A_STEP * steady_rate else Powers(steady, steady)
 
     def _rationed_peak(
         self, shares: list[tuple[OutageConstraint, float]], airtime: Airtime

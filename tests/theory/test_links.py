@@ -124,3 +124,19 @@ def test_each_packet_meets_the_highest_power_that_any_part_of_it_does(on, length
             if first < 120 or len(met) == (length or 1):  # the very last may still be under way
                 wanted[max(met)] = wanted.get(max(met), 0) + len(met)
     assert found == wanted
+
+
+def test_over_a_step_one_steady_power_stays_unless_another_choice_wins_enough():
+    primary = {
+        "fading": "none",
+        "antennas": 1,
+        "snr_db": 30,
+        "inr_db": 35,
+        "loss_curve": LOSS_CURVE,
+    }
+    short, long = (
+        sdr_cr.design(stated(primary | {"mean_on_s": x}, **{"source.rate_hz": 1e6}))
+        for x in (0.03, 2)
+    )
+    assert short.power_idle == short.power_busy == pytest.approx(10**-0.9, rel=0.02)
+    assert long.power_idle == 1
