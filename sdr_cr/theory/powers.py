@@ -19,7 +19,7 @@ _STEPS = np.linspace(0, 1, 33)  # idle powers that are tried; the rate is flat a
 # Where the peak is rationed, these shares of the target are tried for the other frames.
 _STEADY_SHARES = np.array([0.01, 0.05, 0.2, 0.5])
 # Over a step, harm comes in lumps, and is paid for by the busy frames' power. A real modem gains
-# less from a surplus than Shannon's formula does, so one steady power stays unless this much is won.
+# less from a surplus than Shannon's formula does. So one steady power stays unless this is won.
 _WORTH_A_STEP = 1.05
 _RANGE = 100  # the rates are tabulated down to this factor under the underlay power
 
