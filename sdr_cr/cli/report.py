@@ -31,7 +31,6 @@ def report(
 
     signatures = (page.SIGNATURE, table.SIGNATURE)
     check_outputs([out, csv], [log, truth], replace=overwrite, routine=signatures)
-    annotations = None if truth is None else read_annotations(truth)
     reader, embedded = reading.LogReader(log), io.StringIO()
     excerpt = table.Table(embedded, page.EMBEDDED_ROWS, page.EMBEDDED_CHARACTERS)
     with ExitStack() as stack:
@@ -39,6 +38,8 @@ def report(
         if csv is not None:
             records = table.Table(stack.enter_context(replacing(csv))).passing(records)
         run = reading.summarise(records)
+        align = run.run.settings.get("source.align") if run.run else None
+        annotations = None if truth is None else read_annotations(truth, align)
     for note in reader.notes:
         logging.getLogger(__name__).warning("%s", note)
     verdict = (

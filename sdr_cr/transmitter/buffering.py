@@ -21,7 +21,7 @@ _MIN_WRITE_S = 1e-4  # Python cannot keep up with shorter writes
 _HACKRF_DELAY_BUFFERS = 5
 _HACKRF_MAX_RATE_HZ = 20e6
 _LIME_PACKET_SAMPLES = 1020  # with one channel; two share a packet
-_UHD_STEPS = 32767  # from zero to full scale, in its 16-bit samples
+_UHD_STEPS = {"sc16": 32767, "sc12": 2047, "sc8": 127}  # from zero to full scale, by wire format
 _OTHER_LATENCY_S = 0.005  # the default margin, which is for the receiver and the hosts' clocks
 _FRAME_PER_MARGIN = 4  # advice only: a frame this much longer than its margin is mostly burst
 
@@ -57,7 +57,7 @@ class Pace:
     ahead_s: float  # each write is made this long before its first sample is due
 
 
-def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
+def buffers_of(driver: str, mtu_samples: int, has_clock: bool, wire: str = "sc16") -> Buffers:
     """Return what a driver's source shows of its buffers."""
     samples = min(max(mtu_samples, 1), _MAX_WRITE_SAMPLES)
     match driver:
@@ -84,7 +84,10 @@ def buffers_of(driver: str, mtu_samples: int, has_clock: bool) -> Buffers:
             )
         case "uhd":
             return Buffers(
-                samples=samples, drops_late=True, stamp_each=True, rounding_steps=_UHD_STEPS
+                samples=samples,
+                drops_late=True,
+                stamp_each=True,
+                rounding_steps=_UHD_STEPS.get(wire.lower(), 0),
             )
     # A radio with no clock, such as a Pluto, has no packets that could end a buffer early.
     return Buffers(samples=samples, whole=not has_clock)

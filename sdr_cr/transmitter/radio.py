@@ -100,7 +100,10 @@ class SoapyTransmitter:
             self.settings = override(settings, {"source.rate_hz": self.rate_hz})
             self._stream = Stream(self._device, TX, channels, stream_args)
             self._buffers = buffering.buffers_of(
-                self._device.far_driver, self._stream.mtu_samples, self._device.has_clock
+                self._device.far_driver,
+                self._stream.mtu_samples,
+                self._device.has_clock,
+                stream_args.get("WIRE", "sc16"),
             )
             buffering.check(self._buffers, self.settings)
             self._pace = buffering.pace(self._buffers, self.settings)

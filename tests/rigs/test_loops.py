@@ -72,7 +72,7 @@ def test_a_latency_over_the_margin_is_named_and_made_safe_and_replays(bench):
         # Nothing can know of the latency before a pilot has shown it, which a stalled host delays.
         # That pilot's own burst still reaches into the frame after it.
         timed = [x["frame"] for x in played.frames if x["delay_samples"] is not None]
-        assert played.breaches(from_s=FRAME_S * (min(timed, default=np.inf) + 2)) == []
+        assert played.breaches(from_s=min(FRAME_S * (min(timed, default=np.inf) + 2), 1.2)) == []
         held = [x for x in played.frames if "overrun" in x["flags"]]
         assert all(x["power_scale"] <= x["underlay_power_scale"] < 1 for x in held)
         replayed = records(cli("replay", bench.folder / "first", "--jsonl", "-").stdout)
@@ -83,7 +83,6 @@ def test_a_latency_over_the_margin_is_named_and_made_safe_and_replays(bench):
             break
     assert "would reach the next sensing window" in played.said
     assert "They now end earlier" in played.said
-    assert played.breaches(from_s=1.2) == []
     assert len(held) > 10
 
 

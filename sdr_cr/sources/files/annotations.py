@@ -42,8 +42,11 @@ class _Stored(msgspec.Struct, gc=False, rename=lambda field: f"core:{field}"):
     description: str | None = None
 
 
-def read_annotations(name: str | Path) -> list[Annotation]:
-    """Return a SigMF recording's annotations in order of start; a collection's, each once."""
+def read_annotations(name: str | Path, align: bool | None = None) -> list[Annotation]:
+    """Return a SigMF recording's annotations in order of start; a collection's, each once.
+
+    `align` is the `source.align` that it was replayed with.
+    """
     path = Path(name)
     entry = find_sigmf(path)
     if entry is None:
@@ -55,7 +58,9 @@ def read_annotations(name: str | Path) -> list[Annotation]:
         entry = find_in_archive(list_archive(file), file.name)
     recordings = list(list_recordings(entry))
     timelines = [read_timeline(document, _header(document)) for _, document in recordings]
-    skips, _ = find_skips([each.start for each in timelines], timelines[0].rate_hz, None, str(path))
+    skips, _ = find_skips(
+        [each.start for each in timelines], timelines[0].rate_hz, align, str(path)
+    )
     found = [
         _of_recording(*recording, timeline, skip)
         for recording, timeline, skip in zip(recordings, timelines, skips, strict=True)

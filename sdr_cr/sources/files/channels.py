@@ -8,7 +8,7 @@ from sdr_cr.config.radio import SourceSettings
 from sdr_cr.errors import InputError
 from sdr_cr.sources.files.alignment import AS_STORED, find_skips
 from sdr_cr.sources.files.names import NameHints
-from sdr_cr.sources.files.recording import Event, Recording
+from sdr_cr.sources.files.recording import CLOCK_SLACK_S, Event, Recording
 from sdr_cr.sources.files.stores import CutStore, StackedStore, check_channels
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,8 @@ def stack(parts: Sequence[Recording], name: str, settings: SourceSettings) -> Re
     frequencies = {hz for part in parts if (hz := part.frequency_hz or part.hints.frequency_hz)}
     if len(frequencies) > 1:
         log.warning("The channels of %s are tuned apart (%s Hz).", name, _listed(frequencies))
-    rate_hz = min(rates, default=settings.rate_hz or min(named_rates, default=None))
+    usable = (rate for rate in rates if rate > 0)
+    rate_hz = min(usable, default=settings.rate_hz or min(named_rates, default=None))
     parts = _aligned(parts, rate_hz, settings.align, name)
     store = StackedStore([part.store for part in parts])
     if (longest := max(part.store.samples for part in parts)) > store.samples:
@@ -78,7 +79,8 @@ def _aligned(
             )
         events = {index - skip: event for index, event in part.events.items() if index > skip}
         store = CutStore(part.store, skip, part.store.samples)
-        cut.append(replace(part, store=store, events=events))
+        times_ns = {index - skip: time_ns for index, time_ns in part.times_ns.items()}
+        cut.append(replace(part, store=store, events=events, times_ns=times_ns))
     log.warning("%s, so all are read from where the last begins. %s", apart, AS_STORED)
     return cut
 
@@ -93,11 +95,23 @@ def _merge_events(
     merged = {}
     for index in sorted({index for part in parts for index in part.events if index < samples}):
         lost, *flags = zip(*(part.events.get(index, Event()) for part in parts), strict=True)
-        gaps = flags[0]
-        if min(lost) != max(lost) or (align is not False and min(gaps) != max(gaps)):
+        if min(lost) != max(lost):
             raise InputError(
                 f"The channels of {name} lost different numbers of samples at sample {index}, "
                 "so they no longer line up. Replay them one at a time, or cut them there."
             )
+        if align is not False and any(flags[0]) and not _resume_together(parts, index):
+            raise InputError(
+                f"The channels of {name} paused for different times at sample {index}, so they no "
+                f"longer line up. Cut them there. {AS_STORED}"
+            )
         merged[index] = Event(lost[0], *map(any, flags))
     return merged
+
+
+def _resume_together(parts: Sequence[Recording], index: int) -> bool:
+    """After a gap, their times must agree. Without times, each must at least have that gap."""
+    times_ns = [part.times_ns[index] for part in parts if index in part.times_ns]
+    if len(times_ns) < len(parts):
+        return all(part.events.get(index, Event()).gap for part in parts)
+    return max(times_ns) - min(times_ns) <= 2e9 * CLOCK_SLACK_S  # each may be off either way

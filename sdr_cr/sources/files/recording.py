@@ -48,6 +48,7 @@ class Recording:
     takes_layout: bool = False  # the file leaves the order of its channels to source.layout
     hints: NameHints = field(default_factory=NameHints)
     events: Mapping[int, Event] = field(default_factory=dict)  # a block starts at each index
+    times_ns: Mapping[int, int] = field(default_factory=dict)  # of stored samples, where stated
     metadata: Mapping[str, Any] = field(default_factory=dict)
 
 

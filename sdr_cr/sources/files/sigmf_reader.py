@@ -76,6 +76,7 @@ def read_recording(meta: Entry, document: Document) -> Recording:
         datatype=datatype,
         rate_hz=timeline.rate_hz,
         start=timeline.start,
+        times_ns={s.start: s.time_ns for s in segments if s.time_ns is not None},
         frequency_hz=timeline.frequency_hz,
         events={s.start: s.event for s in segments if s.header_bytes or any(s.event)},
         metadata=metadata,

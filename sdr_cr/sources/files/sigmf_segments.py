@@ -19,6 +19,7 @@ class Segment:
     start: int  # among the stored samples
     header_bytes: int
     event: Event
+    time_ns: int | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def read_timeline(document: Document, header: Fields) -> Timeline:
             event = Event(sum(lost), *map(any, flags))
         if start == 0 or capture is captures[0]:
             event, frequency_hz = Event(), history.frequency_hz
-        segments.append(Segment(start, header_bytes, event))
+        segments.append(Segment(start, header_bytes, event, _time_ns(capture)))
     if history.lost >= MAX_INDEX:
         raise InputError(f"{document.name}: core:global_index jumps absurdly far. Correct it.")
     before = _start(first) - (0 if relative or not captures else offset)

@@ -174,3 +174,23 @@ def test_a_channel_with_no_time_among_those_that_differ(tmp_path):
     raw = write(tmp_path / "x.cf32", encode(X[:, 0], "cf32"))
     with pytest.raises(InputError, match="others do not say when"):
         opened(tmp_path / "c0", tmp_path / "c1", raw)
+
+
+@pytest.mark.parametrize(
+    ("resumed", "together"), [((".1", ".5"), False), ((".0002", ".0015"), True)]
+)
+def test_channels_that_pause_must_resume_together(tmp_path, resumed, together):
+    first, second = (
+        [{"datetime": NOON + "Z"}, {"sample_start": 9, "datetime": f"{NOON}{x}Z"}] for x in resumed
+    )
+    path = pair(tmp_path, first, second, late=0)
+    if not together:
+        with pytest.raises(InputError, match="paused for different times"):
+            opened(path)
+    assert_holds(opened(path, align=None if together else False), X)
+
+
+def test_annotations_stay_where_they_are_if_the_channels_did(tmp_path):
+    marks = [{"sample_start": 3000, "sample_count": 5}], ()
+    path = pair(tmp_path, {"global_index": 0}, {"global_index": 2000}, marks=marks)
+    assert [read_annotations(path, x)[0].start for x in (None, False)] == [1000, 3000]
