@@ -316,3 +316,10 @@ def test_packets_that_show_only_under_the_busy_power_are_not_taken_to_defer():
     bench = Bench([PACKETS | {"bearing_deg": 0, "activity": 0.1}], harmless, policy=policy)
     assert bench.run(500).idle_power(400) > 0.1
     assert bench.flagged("primary_defers") == 0
+
+
+def test_brief_faint_bursts_are_not_taken_for_a_louder_senders_fades():
+    brief = {"level_db": 12, "mean_on_s": 0.007, "activity": 0.06}
+    bench = Bench([brief, {"level_db": 22, "activity": 0.5}], CUT | {"source.channels": 2})
+    assert bench.run(1000).exposures_over() < 5
+    assert len(bench.senders()) >= 2

@@ -11,7 +11,7 @@ from sdr_cr.arrays import Complex
 from sdr_cr.dsp.scalars import scaled, squared
 from sdr_cr.dsp.weights import overlap
 from sdr_cr.jit import brief_kernel
-from sdr_cr.receiver.ledger.records import NOBODY, SENDERS, Record, Records
+from sdr_cr.receiver.ledger.records import BUSY, IDLE, NOBODY, SENDERS, Record, Records
 
 # A distance of 1 parts two senders. In a still room that is this factor in level, which the few
 # samples of a window seldom give by chance, or half of the energy in another direction.
@@ -23,6 +23,9 @@ _MOST_BURST_LOOKS = 8  # a burst's level is a mean of these, in case another sen
 _MOST_LOOKS = 32  # and an account's counts for no more than these, since levels drift
 _MEMORY_BURSTS, _STILL_MEMORY_LOOKS = 256, 4
 _BRIEF_SHARE = 0.1  # of a sender's bursts; with more that brief, it gets about underlay anyway
+# Merging hides the harm to an account that meets the idle power this much more than the other. Its
+# bursts must then be as rare as fades really are, which is about this share of their bound.
+_MORE_EXPOSED, _USUAL_SHARE_OF_BOUND = 3.0, 0.5
 # The room is still while the secondary's own channel has this purity: 1 if it is constant, and at
 # most 1/2 under Rayleigh fading. Until these few pilots have come, the settings say.
 _STILL_PURITY, _FEWEST_PILOTS, _MEMORY_PILOTS = 0.8, 4, 64
@@ -192,4 +195,12 @@ def alike(minor: Record, major: Record, band: Record) -> bool:
     share = minor.bursts / (minor.bursts + major.bursts)
     fades = band.diversity * minor.looks / minor.bursts
     ratio = (new.level / old.level) ** (1 - share) / _log_bias(fades)
-    return bool(share < math.exp(-fades * (ratio - 1 - math.log(ratio))))
+    bound = math.exp(-fades * (ratio - 1 - math.log(ratio)))
+    at_risk = _exposed_share(minor) > _MORE_EXPOSED * _exposed_share(major)
+    return bool(share < bound * (_USUAL_SHARE_OF_BOUND if at_risk else 1.0))
+
+
+@brief_kernel
+def _exposed_share(account: Record) -> float:
+    airtime_s = account.airtime_s
+    return float(airtime_s[IDLE] / (airtime_s[IDLE] + airtime_s[BUSY] + _TINY))
