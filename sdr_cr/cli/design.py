@@ -49,11 +49,19 @@ def design(
     wrong, peak_dbm = wrong_levels(scenario, plan), settings.secondary.peak_power_dbm
     if plot is not None:
         from sdr_cr.config.loading import named_files
-        from sdr_cr.outputs import check_outputs
-        from sdr_cr.views.outage_plot import write_outage_plot
+        from sdr_cr.outputs import check_outputs, replacing
+        from sdr_cr.views.outage_plot import outage_plot
 
         check_outputs([plot], [config, *named_files(settings).values()], replace=overwrite)
-        write_outage_plot(plot, scenario.link, scenario.outage_target, plan, peak_dbm)
+        figure = outage_plot(
+            plot,
+            lambda own, ours, powers: scenario.link.times(own, ours).curve.outage(powers),
+            scenario.outage_target,
+            plan,
+            peak_dbm,
+        )
+        with replacing(plot) as file:
+            file.buffer.write(figure)
     if as_json:
         fields = msgspec.structs.asdict(plan) | ({"claimed": claimed} if claimed else {})
         fields |= {"pilot_found": pilot.found, "rate_with_pilot_loss": pilot.rate} if pilot else {}

@@ -1,8 +1,10 @@
 """Reading a loss curve, and a file of channels."""
 
+import os
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +78,24 @@ def read_channels(path: str, key: str, antennas: Mapping[str, int | None]) -> li
         shapes = ", ".join(f"{x} is {y.shape}" for x, y in zip(antennas, arrays, strict=True))
         raise InputError(f"In {name}, {shapes}. Give each one row for each draw, of like antennas.")
     return arrays
+
+
+def portable(values: dict[str, Any]) -> dict[str, Any]:
+    """Return these settings as a recording keeps them, for a replay from any folder."""
+    kept = dict(values)
+    if isinstance(path := kept.get("primary.loss_curve"), str):
+        kept["primary.loss_curve"] = read_loss_curve(path).tolist()
+    if path := kept.get("primary.channel_file"):
+        kept["primary.channel_file"] = os.path.abspath(path)
+    return kept
+
+
+def file_stamp(path: object) -> tuple[int, ...] | None:
+    """Return what changes when the file does; `None` if `path` names none."""
+    if not isinstance(path, str) or not os.path.isfile(path):
+        return None
+    found = os.stat(path)
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 def _regular_file(path: str, key: str) -> Path:

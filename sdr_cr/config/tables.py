@@ -31,7 +31,7 @@ def read_rows(path: Path, columns: tuple[Column, Column]) -> Iterator[tuple[str,
     """
     lines = read_text(path, MAX_TABLE_BYTES).splitlines()
     names = [column.name for column in columns]
-    first, delimiter, header = _layout(lines, names, path)
+    first, delimiter, header = _layout(lines, columns, path)
     places = [header.index(name) for name in names]
     for number, line in enumerate(lines[first:], first + 1):
         cells, where = _cells(line, delimiter), f"Line {number} of {path}"
@@ -67,8 +67,11 @@ def _is_remark(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not (failed and among_numbers)
 
 
-def _layout(lines: list[str], names: list[str], path: Path) -> tuple[int, str, list[str]]:
+def _layout(
+    lines: list[str], columns: tuple[Column, Column], path: Path
+) -> tuple[int, str, list[str]]:
     """Return the first line of data, the delimiter, and the names of all columns."""
+    names = [column.name for column in columns]
     for index, line in enumerate(lines):
         if names[0] not in line.lower():
             continue
@@ -81,7 +84,7 @@ def _layout(lines: list[str], names: list[str], path: Path) -> tuple[int, str, l
     if data and not _NUMBER.match(_cells(data, delimiter)[0].replace(_MINUS, "-")):
         raise InputError(
             f"{path} starts with {data[:60]!r}, and has no columns {' and '.join(names)}. Name "
-            "them so in its header, and use those units."
+            f"them so in its header, and give the {columns[0].quantity} in {columns[0].wanted}."
         )
     return 0, delimiter, names
 

@@ -1,15 +1,13 @@
 """From the `[primary]` settings to the primary's link."""
 
 import math
-import os
 from functools import lru_cache
-from typing import Any
 
 import msgspec
 
 from sdr_cr.arrays import from_db
 from sdr_cr.config import Settings
-from sdr_cr.config.link_files import read_channels, read_loss_curve
+from sdr_cr.config.link_files import file_stamp, read_channels, read_loss_curve
 from sdr_cr.config.loading import primary_antennas
 from sdr_cr.config.matrices import covariance
 from sdr_cr.config.sections import PrimarySettings
@@ -36,25 +34,8 @@ def primary_link(settings: Settings) -> PrimaryLink:
                 f"primary.{key} needs primary.noise_dbm. If you have not measured it, take -174 + "
                 "10 log10(its bandwidth in Hz) + its noise figure."
             )
-    stamps = tuple(_stamp(path) for path in (primary.loss_curve, primary.channel_file))
+    stamps = tuple(file_stamp(path) for path in (primary.loss_curve, primary.channel_file))
     return _link(msgspec.json.encode(primary), stamps)
-
-
-def portable(values: dict[str, Any]) -> dict[str, Any]:
-    """Return these settings as a recording keeps them, for a replay from any folder."""
-    kept = dict(values)
-    if isinstance(path := kept.get("primary.loss_curve"), str):
-        kept["primary.loss_curve"] = read_loss_curve(path).tolist()
-    if path := kept.get("primary.channel_file"):
-        kept["primary.channel_file"] = os.path.abspath(path)
-    return kept
-
-
-def _stamp(path: object) -> tuple[int, ...] | None:
-    if not isinstance(path, str) or not os.path.isfile(path):
-        return None
-    found = os.stat(path)
-    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 @lru_cache(maxsize=2)

@@ -10,11 +10,12 @@ from msgspec import structs
 
 from sdr_cr.arrays import Complex, to_pairs
 from sdr_cr.config import Settings, override
+from sdr_cr.config.link_files import portable
 from sdr_cr.config.loading import PATH_KEYS, key_types, named_files
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout
 from sdr_cr.receiver.ledger.feedback import LossModels, Report
-from sdr_cr.receiver.link_budget import portable, primary_link
+from sdr_cr.receiver.link_budget import primary_link
 from sdr_cr.theory.design import infeasible_warning
 from sdr_cr.theory.link import PrimaryLink
 

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from sdr_cr.config import Settings, override
+from sdr_cr.config.link_files import portable
 from sdr_cr.config.loading import as_overrides
 from sdr_cr.errors import InputError
 from sdr_cr.frame import FrameLayout, default_pilot_samples, shortest_pilot
@@ -16,7 +17,6 @@ from sdr_cr.noise.choice import choose_reference, surveyed_reference, terminated
 from sdr_cr.noise.reference import NoiseReference
 from sdr_cr.noise.subbands import surveyed_in_subbands
 from sdr_cr.receiver.journal import Entry
-from sdr_cr.receiver.link_budget import portable
 from sdr_cr.runtime.calibrated import Calibrated, read_calibration
 from sdr_cr.simulation.air import Air
 from sdr_cr.sources.base import Capture, Source, SourceInfo, Terminable
