@@ -33,12 +33,12 @@ def outage_plot(path: Path, outage: Outage, target: float, plan: Plan, peak_dbm:
     powers_db = np.linspace(10 * math.log10(lowest) - _UNDER_DB, 0, _POINTS)
     figure = Figure((7.2, 4.8), dpi=130, layout="constrained")
     axes, error = figure.add_subplot(), from_db(_ERROR_DB)
-    for levels, style, colour, label in (
+    for (own, ours), style, colour, label in (
         ((1, error), "--", RED, f"the secondary {_ERROR_DB} dB louder"),
         ((1 / error, 1), ":", RED, f"the primary {_ERROR_DB} dB fainter"),
         ((1, 1), "-", BLUE, "as stated"),
     ):
-        outages = outage(*levels, 10 ** (powers_db / 10))
+        outages = outage(own, ours, 10 ** (powers_db / 10))
         axes.plot(powers_db + peak_dbm, outages, style, c=colour, label=label)
     axes.axhline(target, c=GREY, lw=1, label="target")
     for power, style, name in ((plan.power_busy, "-.", "busy"), (plan.power_idle, "-", "idle")):
